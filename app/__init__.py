@@ -1,0 +1,66 @@
+"""MOSFET measurements in; noise and aging models out, checked by ngspice.
+
+The names in ``__all__`` are the public API. Each is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from trapcard.common.errors import TrapcardError
+    from trapcard.common.estimate import Estimate
+    from trapcard.examples import write_synthetic_study
+    from trapcard.extraction.options import FitOptions
+    from trapcard.measurements.columns import Hints
+    from trapcard.modelcards.card import Card
+    from trapcard.modelcards.storage import load_card, save_card
+    from trapcard.pipeline import Result, check, extract, render, run
+    from trapcard.spice_tests.checks import Check
+    from trapcard.study import Study, load_study
+    from trapcard.transfer import analyse_dc
+
+__all__ = [
+    "Card",
+    "Check",
+    "Estimate",
+    "FitOptions",
+    "Hints",
+    "Result",
+    "Study",
+    "TrapcardError",
+    "analyse_dc",
+    "check",
+    "extract",
+    "load_card",
+    "load_study",
+    "render",
+    "run",
+    "save_card",
+    "write_synthetic_study",
+]
+
+_HOMES = {
+    "common.errors": ["TrapcardError"],
+    "common.estimate": ["Estimate"],
+    "examples": ["write_synthetic_study"],
+    "extraction.options": ["FitOptions"],
+    "measurements.columns": ["Hints"],
+    "modelcards.card": ["Card"],
+    "modelcards.storage": ["load_card", "save_card"],
+    "pipeline": ["Result", "check", "extract", "render", "run"],
+    "spice_tests.checks": ["Check"],
+    "study": ["Study", "load_study"],
+    "transfer": ["analyse_dc"],
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,137 @@
+"""Puts the results of extraction on a card."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from trapcard.common.estimate import Estimate
+from trapcard.extraction.dc.full_range import DcModel, DeviceFit
+from trapcard.extraction.noise.model import NoiseModel
+from trapcard.extraction.statistics import norm
+from trapcard.loading import Measurements
+from trapcard.measurements.scatter import curve_scatter
+from trapcard.modelcards.card import FORMAT_VERSION, MAIN, Card, DeviceEntry, Parameter, Record
+from trapcard.physics.parameters import CHANNEL, GLOBAL
+from trapcard.records import classic_methods, plain, record
+from trapcard.study import Study
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The result of each kind of measurement; None where the study has none."""
+
+    dc: DcModel | None
+    noise: NoiseModel | None
+
+
+def _given(name: str, value: float | None) -> Estimate:
+    if value is None:
+        return Estimate(GLOBAL[name].default, None, "assumed")
+    return Estimate(value, None, "given")
+
+
+def _parameters(study: Study, fits: Fits) -> dict[str, Parameter]:
+    found = {"eot": _given("eot", study.eot)}
+    if dc := fits.dc:
+        found |= {"theta10": dc.theta10, "rsd_w": dc.rsd_w, "cov": _given("cov", study.cov)}
+    found |= {name: _given(name, getattr(study, name, None)) for name in ("nt", "omega", "gamma")}
+    if fits.noise and fits.noise.gamma:
+        found["gamma"] = fits.noise.gamma
+    if fits.noise and (line := fits.noise.line):
+        found |= {"nt": line.nt, "omega": line.omega}
+    found["tunnel_length"] = _given("tunnel_length", study.tunnel_length)
+    return {name: Parameter.of(estimate, GLOBAL[name].unit) for name, estimate in found.items()}
+
+
+def _device(fit: DeviceFit, dc: DcModel) -> DeviceEntry:
+    own, site = dict(fit.parameters), fit.site
+    theta10, beta, rsd = own.pop("theta10"), own["beta"].value, dc.rsd_w.value / site.w
+    modes = fit.modes["theta10"] + fit.modes["beta"] * rsd + beta * fit.modes["rsd_w"] / site.w
+    theta1 = replace(theta10, value=theta10.value + beta * rsd, stderr=norm(modes))
+    listed = {name: Parameter.of(estimate, CHANNEL[name].unit) for name, estimate in own.items()}
+    main = {name: listed.pop(name) for name in MAIN}
+    full_range: Record = {name: parameter.value for name, parameter in main.items()}
+    full_range |= {"theta10": theta10.value, "theta10_stderr": theta10.stderr, "rms": fit.rms}
+    return DeviceEntry(
+        w=site.w,
+        l=site.l,
+        temperature=site.temperature,
+        theta1=Parameter.of(theta1, "1/V"),
+        theta1_common=dc.theta10.value + beta * rsd,
+        second_order=listed,
+        methods=classic_methods(fit.classic) | {"full_range": full_range},
+        spread=record(fit.spread) if fit.spread else None,
+        **main,
+    )
+
+
+def _validity(data: Measurements, fits: Fits) -> dict[str, tuple[float, float]]:
+    sites = [fit.site for fit in fits.dc.devices] if fits.dc else []
+    curves = [curve for device in data.devices if device.site in sites for curve in device.curves]
+    spectra = [point.spectrum for point in data.noise]
+    seen: dict[str, Iterable[float]] = {
+        **{name: [getattr(site, name) for site in sites] for name in ("w", "l", "temperature")},
+        "vg": [v for curve in curves for v in curve.vg[curve_scatter(curve).judged]],
+        "vd": [v for curve in curves for v in curve.vd[[0, -1]]],
+        "vb": [curve.vb for curve in curves],
+        "noise_vg": [spectrum.vg for spectrum in spectra],
+        "noise_vd": [spectrum.vd for spectrum in spectra],
+        "frequency": [f for spectrum in spectra for f in spectrum.f[[0, -1]]],
+    }
+    return {
+        name: (float(min(values)), float(max(values))) for name, values in seen.items() if values
+    }
+
+
+def _spectra(noise: NoiseModel) -> list[Record]:
+    rows, resolved = [], 0
+    for level in noise.levels:
+        spectrum = level.point.spectrum
+        row = record(level.point.site) | {
+            name: getattr(spectrum, name) for name in ("vg", "vd", "vb")
+        }
+        row |= {"kind": spectrum.kind, "dies": len(level.dies), **record(level.fit)}
+        row["die_sigma_ln"] = float(level.dies.std(ddof=1)) if len(level.dies) > 1 else None
+        if level.resolved:
+            for method, gain in noise.gains.items():
+                row[f"id_over_gm_{method}"] = plain(gain.ratio[resolved])
+            if "rsd_free" in noise.gains:
+                gm = noise.gains["rsd_free"].gm[resolved] if spectrum.kind == "sid" else 1.0
+                row["svg"] = plain(level.fit.kf.value / gm**2) if gm else None
+            resolved += 1
+        rows.append(row)
+    return rows
+
+
+def _methods(fits: Fits) -> dict[str, dict[str, Record]]:
+    methods: dict[str, dict[str, Record]] = {}
+    if dc := fits.dc:
+        methods["series_resistance"] = {"card": {"method": dc.rsd_method}}
+        if dc.regression:
+            methods["series_resistance"]["y_function"] = record(dc.regression)
+    if fits.noise:
+        methods["noise"] = {name: record(line) for name, line in fits.noise.methods.items()}
+    return methods
+
+
+def assemble_card(study: Study, data: Measurements, fits: Fits) -> Card:
+    """The card of a study."""
+    sites = [point.site for point in data.noise] or [device.site for device in data.devices]
+    reference = Counter(sites).most_common(1)[0][0]
+    warnings = [*data.warnings]
+    for part in (fits.dc, fits.noise):
+        warnings += part.warnings if part else ()
+    return Card(
+        format_version=FORMAT_VERSION,
+        name=study.name,
+        polarity=study.polarity,
+        synthetic=study.synthetic,
+        parameters=_parameters(study, fits),
+        devices=[_device(fit, fits.dc) for fit in fits.dc.devices] if fits.dc else [],
+        reference={"w": reference.w, "l": reference.l},
+        validity=_validity(data, fits),
+        methods=_methods(fits),
+        spectra=_spectra(fits.noise) if fits.noise else [],
+        inputs=list(data.inputs),
+        warnings=warnings,
+    )

@@ -1,0 +1,25 @@
+"""The command line. Commands import what they need when they run, so ``--help`` is quick."""
+
+import io
+import os
+import sys
+
+from trapcard.cli import analyse, model
+from trapcard.cli.shared import BAD_INPUT, app, complain
+from trapcard.common.errors import TrapcardError
+
+__all__ = ["analyse", "app", "main", "model"]
+
+
+def main() -> None:
+    """Run a command. Exit 0: done. Exit 1: a check failed. Exit 2: bad input or a missing tool."""
+    # The matrices are small: threads in the linear algebra only get in each other's way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="trapcard")
+    except TrapcardError as error:
+        complain(error)
+        sys.exit(BAD_INPUT)

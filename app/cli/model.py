@@ -1,0 +1,94 @@
+"""Commands that make and check models."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import trapcard
+from trapcard.cli.shared import (
+    BAD_INPUT,
+    CHECK_FAILED,
+    CardFile,
+    Json,
+    Output,
+    StudyFile,
+    app,
+    print_json,
+)
+
+if TYPE_CHECKING:
+    from trapcard.pipeline import Result
+
+
+def _finish(result: "Result", as_json: bool, with_card: bool = True) -> None:
+    if as_json:
+        parameters = {name: p.model_dump() for name, p in result.card.parameters.items()}
+        print_json(
+            {
+                "name": result.card.name,
+                "synthetic": result.card.synthetic,
+                "passed": result.passed,
+                "parameters": parameters,
+                "checks": [asdict(check) for check in result.checks],
+                "warnings": result.warnings,
+                "files": [str(path) for path in result.files],
+            }
+        )
+    else:
+        from trapcard.terminal import show_result
+
+        show_result(result, with_card)
+    raise typer.Exit(0 if result.passed else CHECK_FAILED)
+
+
+@app.command()
+def demo(output: Output = Path("trapcard-demo"), as_json: Json = False) -> None:
+    """Write a synthetic study and run it."""
+    _finish(trapcard.run(trapcard.write_synthetic_study(output), output), as_json)
+
+
+@app.command()
+def run(study: StudyFile, output: Output = Path("out"), as_json: Json = False) -> None:
+    """Extract a card, render its models, and check them in ngspice."""
+    _finish(trapcard.run(study, output), as_json)
+
+
+@app.command()
+def render(card: CardFile, output: Output = Path("out"), as_json: Json = False) -> None:
+    """Write the models of a card."""
+    files = [str(path) for path in trapcard.render(card, output)]
+    if as_json:
+        print_json({"files": files})
+    else:
+        typer.echo("\n".join(f"wrote {file}" for file in files))
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    card: CardFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save roundtrip.json here.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Check a card against a study's measurements in ngspice."""
+    _finish(trapcard.check(study, card, output), as_json, with_card=False)
+
+
+@app.command()
+def doctor(as_json: Json = False) -> None:
+    """Say what works on this machine, and how to get the rest."""
+    from trapcard.diagnosis import diagnose
+
+    findings = diagnose()
+    if as_json:
+        print_json({"findings": [asdict(finding) for finding in findings]})
+    else:
+        for finding in findings:
+            typer.echo(
+                f"{'ok' if finding.available else 'missing':8}{finding.name}: {finding.detail}"
+            )
+    raise typer.Exit(0 if all(f.available for f in findings if f.required) else BAD_INPUT)

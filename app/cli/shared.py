@@ -1,0 +1,97 @@
+"""What the commands have in common."""
+
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from trapcard.common.errors import InputError, TrapcardError
+from trapcard.common.units import quantity
+
+CHECK_FAILED, BAD_INPUT = 1, 2
+T = TypeVar("T")
+
+app = typer.Typer(
+    help="MOSFET measurements in; noise and aging models out, checked by ngspice.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Output = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Output folder.")]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study.toml.")]
+CardFile = Annotated[Path, typer.Argument(metavar="CARD", help="A card.json.")]
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Files or globs.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"trapcard {version('trapcard')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def complain(error: TrapcardError) -> None:
+    """Print an error as one line."""
+    typer.echo("error: " + "".join(c if c.isprintable() else "?" for c in str(error)), err=True)
+
+
+def print_json(data: object) -> None:
+    """Print strict JSON."""
+    typer.echo(json.dumps(data, indent=2, allow_nan=False))
+
+
+def number(text: str, unit: str, option: str, positive: bool = False) -> float:
+    """The value of an option that may carry a unit."""
+    try:
+        value = quantity(text, unit)
+    except ValueError as error:
+        raise InputError(
+            f"{option}: {error}", "Write a number, with or without its unit."
+        ) from None
+    if positive and value <= 0:
+        raise InputError(f"{option}: {text!r} is not above 0 {unit}", "Correct it.")
+    return value
+
+
+def optional(text: str | None, unit: str, option: str, positive: bool = False) -> float | None:
+    """As `number`, for an option that may be left out."""
+    return None if text is None else number(text, unit, option, positive)
+
+
+def paths(patterns: Sequence[str]) -> list[Path]:
+    """Expand the globs that a Windows shell leaves alone."""
+    from trapcard.common.files import expand
+
+    return [path for text in patterns for path in expand(text, Path()) or [Path(text)]]
+
+
+def for_each(
+    patterns: Sequence[str], work: Callable[[Path], T]
+) -> tuple[list[T], list[dict[str, str]]]:
+    """Work on every file, naming those that fail. It is an error only if all do."""
+    results, failed = [], []
+    for path in paths(patterns):
+        try:
+            results.append(work(path))
+        except TrapcardError as error:
+            complain(error)
+            failed.append({"file": str(path), "error": str(error)})
+    if not results:
+        raise typer.Exit(BAD_INPUT)
+    return results, failed

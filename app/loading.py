@@ -1,0 +1,129 @@
+"""Reads the files of a study into devices and noise points."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from trapcard.common.errors import InputError
+from trapcard.common.files import expand, sha256
+from trapcard.measurements.columns import Hints
+from trapcard.measurements.dies import merge_spectra, merge_sweeps
+from trapcard.measurements.spectra import read_spectra
+from trapcard.measurements.sweeps import read_sweep
+from trapcard.measurements.types import Device, NoisePoint, Spectrum, Sweep
+from trapcard.modelcards.card import InputFile
+from trapcard.physics.scaling import Site
+from trapcard.study import Section, Study
+
+T = TypeVar("T")
+S = TypeVar("S", bound=Section)
+
+ROOM_TEMPERATURE = 300.0
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Everything a study's files hold."""
+
+    devices: tuple[Device, ...]
+    noise: tuple[NoisePoint, ...]
+    inputs: tuple[InputFile, ...]
+    warnings: tuple[str, ...]
+
+
+class _Loader:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.warnings: list[str] = []
+        self.inputs: dict[Path, InputFile] = {}
+        self.temperatures = [study.temperature] if study.temperature else []
+
+    def shown(self, path: Path) -> str:
+        folder = self.study.path.parent
+        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+
+    def hints(self, section: Section) -> Hints:
+        biases = {name: getattr(section, name) for name in ("vg", "vd", "vb", "vs")}
+        return Hints(self.study.polarity, columns=section.columns, **biases)
+
+    def paths(self, section: Section) -> list[Path]:
+        paths = []
+        for pattern in section.files:
+            if not (found := expand(pattern, self.study.path.parent)):
+                remedy = "Paths count from the study's folder."
+                raise InputError(f"no file matches {pattern!r}", remedy, self.study.path)
+            paths += found
+        return list(dict.fromkeys(paths))
+
+    def each(self, sections: Sequence[S], read: Callable[[Path, S], T]) -> Iterator[T]:
+        """Read every file. A bad one is left out, unless its section has no other."""
+        for section in sections:
+            paths, failures = self.paths(section), []
+            for path in paths:
+                try:
+                    yield read(path, section)
+                except InputError as error:
+                    failures.append(error)
+                    shown = InputError(error.cause, error.remedy, self.shown(path), error.line)
+                    self.warnings.append(f"left out {shown}")
+                else:
+                    self.inputs[path] = InputFile(path=self.shown(path), sha256=sha256(path))
+            if len(failures) == len(paths):
+                raise failures[0]
+
+    def site(self, path: Path, section: Section, stated: Mapping[str, float]) -> Site:
+        """The section's word wins over the file's, and the file's over the study's."""
+        values = {}
+        for name in ("w", "l", "temperature"):
+            given, found = getattr(section, name), stated.get(name)
+            if given and found and not math.isclose(given, found, rel_tol=0.01):
+                self.warnings.append(
+                    f"{self.shown(path)} states {name} = {found:g}; the study's {given:g} is used"
+                )
+            values[name] = given or found or 0.0
+            if not values[name] and name != "temperature":
+                raise InputError(f"does not state {name}", f"Give `{name}` in its section.", path)
+        kelvin = values["temperature"] or self.study.temperature
+        if not kelvin:
+            kelvin = ROOM_TEMPERATURE
+            self.warnings.append(f"no temperature is given, so {kelvin:g} K is assumed")
+        # 27 C and 300 K are the same measurement.
+        kelvin = next((t for t in self.temperatures if abs(t - kelvin) < 0.002 * t), kelvin)
+        self.temperatures += [] if kelvin in self.temperatures else [kelvin]
+        return Site(float(f"{values['w']:.6g}"), float(f"{values['l']:.6g}"), round(kelvin, 6))
+
+    def sweep(self, path: Path, section: Section) -> tuple[Site, Sweep]:
+        sweep = read_sweep(path, self.hints(section))
+        if any(math.isnan(curve.vd[0]) for curve in sweep.curves):
+            raise InputError("does not state vd", "Give `vd` in its section.", path)
+        self.warnings += [f"{self.shown(path)}: {note}" for note in sweep.notes]
+        return self.site(path, section, sweep.stated), sweep
+
+    def spectra(self, path: Path, section: Section) -> tuple[Site, Sequence[Spectrum]]:
+        spectra = read_spectra(path, self.hints(section))
+        for name in ("vg", "vd"):
+            if any(math.isnan(getattr(spectrum, name)) for spectrum in spectra):
+                raise InputError(f"does not state {name}", f"Give `{name}` in its section.", path)
+        return self.site(path, section, {}), spectra
+
+
+def load_measurements(study: Study) -> Measurements:
+    """Read a study's files, and average the dies of each geometry and temperature."""
+    loader = _Loader(study)
+    sweeps: dict[Site, list[Sweep]] = defaultdict(list)
+    for site, sweep in loader.each(study.dc, loader.sweep):
+        sweeps[site].append(sweep)
+    devices = []
+    for site in sorted(sweeps, key=lambda site: (site.l, site.w, site.temperature)):
+        device, notes = merge_sweeps(site, sweeps[site])
+        devices.append(device)
+        loader.warnings += notes
+    spectra: dict[Site, list[Spectrum]] = defaultdict(list)
+    for site, found in loader.each(study.noise, loader.spectra):
+        spectra[site] += found
+    points = [point for site, group in spectra.items() for point in merge_spectra(site, group)]
+    warnings = tuple(dict.fromkeys(loader.warnings))
+    return Measurements(tuple(devices), tuple(points), tuple(loader.inputs.values()), warnings)

@@ -1,0 +1,177 @@
+"""The study file: which measurements belong together, and what their files leave unsaid."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from trapcard.common.errors import InputError
+from trapcard.common.files import decode, read_bytes
+from trapcard.common.units import quantity
+from trapcard.common.validation import explain, nearest
+from trapcard.measurements.columns import ROLES
+from trapcard.modelcards.card import Name, Strict
+
+STUDY_VERSION = 1
+_MAX_BYTES = 4 << 20
+
+
+def measure(unit: str, example: str, low: float, high: float) -> BeforeValidator:
+    """A validator for a quantity within credible limits, which catch a forgotten unit."""
+
+    def convert(value: object) -> float:
+        remedy = f'Write it with its unit, as in "{example}".'
+        try:
+            number = quantity(value, unit)
+        except ValueError as error:
+            raise ValueError(f"{error}. {remedy}") from None
+        if not low <= number <= high:
+            raise ValueError(f"{number:g} {unit} is not between {low:g} and {high:g}. {remedy}")
+        return number
+
+    return BeforeValidator(convert)
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("the range is empty. Give the lower end first.")
+    return pair
+
+
+Size = Annotated[float, measure("m", "44nm", 1e-9, 0.1)]
+Voltage = Annotated[float, measure("V", "30mV", -250, 250)]
+Current = Annotated[float, measure("A", "20nA", 1e-18, 10)]
+Frequency = Annotated[float, measure("Hz", "10kHz", 0, 1e12)]
+Temperature = Annotated[float, measure("K", "27C", 1e-3, 1000)]
+Voltages = Annotated[tuple[Voltage, Voltage], AfterValidator(_rising)]
+Files = Annotated[
+    list[str], Field(min_length=1), BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
+]
+
+
+class Section(Strict):
+    """Files measured under the same conditions."""
+
+    files: Files = Field(
+        description="A path, a glob or a list; relative to the study, or absolute."
+    )
+    w: Size | None = Field(None, description="Channel width, if the files do not state it.")
+    l: Size | None = Field(None, description="Channel length, if the files do not state it.")
+    temperature: Temperature | None = Field(
+        None, description="Overrides the files' and the study's."
+    )
+    vg: Voltage | None = Field(None, description="Gate voltage, if no column holds it.")
+    vd: Voltage | None = Field(None, description="Drain voltage, if no column holds it.")
+    vb: Voltage | None = Field(None, description="Body voltage, if it is not the source's.")
+    vs: Voltage | None = Field(None, description="Source voltage, if it is not at ground.")
+    columns: dict[str, str] = Field({}, description='Unusual headers, as in `{ id = "I2" }`.')
+
+    @field_validator("columns")
+    @classmethod
+    def _known_roles(cls, columns: dict[str, str]) -> dict[str, str]:
+        for role in columns.keys() - ROLES.keys():
+            raise ValueError(f"{role!r} is no quantity. {nearest(role, ROLES)}")
+        return columns
+
+
+class Fit(Strict):
+    """Fit windows. Each is automatic unless given."""
+
+    overdrive: Voltages | None = Field(None, description="Vg - Vt for the Y-function.")
+    swing_current: Annotated[tuple[Current, Current], AfterValidator(_rising)] | None = Field(
+        None, description="Id for the subthreshold swing."
+    )
+    min_current: Current | None = Field(None, description="Lowest Id that is fitted and checked.")
+    frequency: Annotated[tuple[Frequency, Frequency], AfterValidator(_rising)] | None = Field(
+        None, description="Band of each spectrum that is fitted and checked."
+    )
+    noise_overdrive: Voltages | None = Field(None, description="Vg - Vt for Nt and omega.")
+
+
+class Study(Strict):
+    """A set of measurements of one kind of transistor."""
+
+    format_version: Literal[1] = Field(1, description="Version of the study format.")
+    name: Name = Field(description="Name of the model and its files.")
+    polarity: Literal["n", "p"] = Field(description="`n` or `p`.")
+    eot: Annotated[float, measure("m", "1.2nm", 1e-10, 1e-5)] = Field(
+        description="Equivalent oxide thickness."
+    )
+    temperature: Temperature | None = Field(
+        None, description="For files that state none. 300 K is assumed, with a warning."
+    )
+    synthetic: bool = Field(False, description="Labels every output as made from computed data.")
+    rsd_w: Annotated[float, measure("ohm m", "200 ohm um", 0, 10)] | None = Field(
+        None, description="Series resistance times width, if known. It is then not fitted."
+    )
+    omega: Annotated[float, measure("1/V", "5 /V", -1e3, 1e3)] | None = Field(
+        None, description="Correlated mobility factor, if known. It is then not fitted."
+    )
+    tunnel_length: Annotated[float, measure("m", "0.1nm", 1e-12, 1e-8)] | None = Field(
+        None, description="Lambda in Svfb; 0.1 nm by default."
+    )
+    cov: Annotated[float, measure("F/m", "0.3 fF/um", 0, 1e-6)] | None = Field(
+        None, description="Gate overlap capacitance per width, each side; 0 by default."
+    )
+    fit: Fit = Field(Fit.model_validate({}), description="Fit windows.")
+    dc: list[Section] = Field([], description="Id-Vg and Id-Vd sweeps; a file is a die.")
+    noise: list[Section] = Field([], description="Noise spectra.")
+
+    _path: Path = PrivateAttr(Path("study.toml"))
+
+    @property
+    def path(self) -> Path:
+        """The study's file. Relative paths count from its folder."""
+        return self._path
+
+    @model_validator(mode="before")
+    @classmethod
+    def _forgiving(cls, data: Any) -> Any:
+        """Accept ``nmos`` for ``n``, and ``[dc]`` for a single ``[[dc]]``."""
+        if not isinstance(data, dict):
+            return data
+        data = {
+            k: [v] if k in {"dc", "noise"} and isinstance(v, dict) else v for k, v in data.items()
+        }
+        if isinstance(data.get("polarity"), str):
+            data["polarity"] = re.sub(r"(mos|fet|-?type)$", "", data["polarity"].strip().lower())
+        return data
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.dc or self.noise):
+            raise ValueError("the study lists no measurements. Add a [[dc]] section.")
+        return self
+
+
+def load_study(path: Path | str) -> Study:
+    """Read and validate a study file, or the ``study.toml`` in a folder."""
+    path = Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
+    text = decode(read_bytes(path, _MAX_BYTES), path)
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause, _, line = str(error).partition(" (at line ")
+        remedy = "Put text and numbers with units in quotes, and write paths with /."
+        number = int(line.split(",")[0]) if line else None
+        raise InputError(f"is not valid TOML ({cause})", remedy, path, number) from None
+    version = data.get("format_version")
+    if isinstance(version, int) and version > STUDY_VERSION:
+        cause = f"has format version {version}, and this release reads up to {STUDY_VERSION}"
+        raise InputError(cause, "Upgrade trapcard.", path)
+    try:
+        study = Study.model_validate(data)
+    except ValidationError as error:
+        raise explain(error, Study, path, text) from None
+    study._path = path
+    return study

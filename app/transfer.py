@@ -1,0 +1,58 @@
+"""The classic DC methods on single files, with no study and no geometry."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from trapcard.common.errors import DataError
+from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
+from trapcard.extraction.options import FitOptions
+from trapcard.loading import ROOM_TEMPERATURE
+from trapcard.measurements.columns import Hints
+from trapcard.measurements.sweeps import read_sweep
+from trapcard.measurements.types import Sweep, linear_curve
+from trapcard.records import classic_methods, plain
+
+
+@dataclass(frozen=True)
+class TransferResult:
+    """The analysis of one file's linear curve."""
+
+    sweep: Sweep
+    temperature: float
+    analysis: CurveAnalysis
+    warnings: tuple[str, ...]
+
+    def as_json(self) -> dict[str, Any]:
+        """One entry of ``trapcard dc --json``."""
+        return {
+            "file": str(self.sweep.path),
+            "polarity": self.sweep.polarity,
+            "w": self.sweep.stated.get("w"),
+            "l": self.sweep.stated.get("l"),
+            "temperature": self.temperature,
+            "vd": plain(self.analysis.vd),
+            "vb": self.analysis.vb,
+            "methods": classic_methods(self.analysis),
+            "warnings": list(self.warnings),
+        }
+
+
+def analyse_dc(
+    path: Path | str,
+    temperature: float | None = None,
+    hints: Hints | None = None,
+    options: FitOptions | None = None,
+) -> TransferResult:
+    """Threshold, swing and Y-function of a file's curve with the lowest non-zero drain bias."""
+    sweep = read_sweep(path, hints)
+    warnings = list(sweep.notes)
+    kelvin = temperature or sweep.stated.get("temperature")
+    if not kelvin:
+        kelvin = ROOM_TEMPERATURE
+        warnings.append(f"n assumes {kelvin:g} K, as no temperature is given")
+    try:
+        analysis = analyse_curve(linear_curve(sweep.curves), kelvin, options)
+    except DataError as error:
+        raise DataError(error.cause, error.remedy, sweep.path) from None
+    return TransferResult(sweep, kelvin, analysis, (*warnings, *analysis.warnings))

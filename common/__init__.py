@@ -1,0 +1,1 @@
+"""Errors, units, estimates and file output: what every stage shares."""

@@ -1,0 +1,35 @@
+"""The errors trapcard raises on purpose. Each is one message: where, cause, remedy."""
+
+from pathlib import Path
+
+
+class TrapcardError(Exception):
+    """Base of every error that a user can act on."""
+
+    def __init__(
+        self, cause: str, remedy: str = "", file: Path | str | None = None, line: int | None = None
+    ) -> None:
+        super().__init__(cause, remedy, file, line)
+        self.cause, self.remedy, self.file, self.line = cause, remedy, file, line
+
+    def __str__(self) -> str:
+        where = "" if self.file is None else f"{self.file}: "
+        if self.line is not None:
+            where = f"{self.file}, line {self.line}: "
+        return f"{where}{self.cause}. {self.remedy}".rstrip()
+
+
+class InputError(TrapcardError):
+    """A file, a study or an argument cannot be used as it is."""
+
+
+class DataError(TrapcardError):
+    """The data are readable but cannot determine what was asked."""
+
+
+class ToolError(TrapcardError):
+    """An outside program is missing."""
+
+
+class SimulationError(TrapcardError):
+    """A simulator started and gave no usable result."""

@@ -1,0 +1,110 @@
+"""Reading and writing whole files, with errors a user can act on."""
+
+import codecs
+import glob
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from trapcard.common.errors import InputError
+
+MAX_FILE_BYTES = 2 << 30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a regular file of at most `limit` bytes."""
+    try:
+        if not path.is_file():
+            cause = "is not a file" if path.exists() else "no such file"
+            raise InputError(cause, "Check the path.", path)
+        if path.stat().st_size > limit:
+            raise InputError(f"is larger than the limit of {limit >> 20} MiB", "Split it.", path)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})", "Check access.", path) from None
+
+
+def decode(raw: bytes, path: Path) -> str:
+    """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or a legacy code page."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    head = raw[:4096]
+    if encoding == "utf-8" and head.count(0) > len(head) // 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = _legacy(raw)
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError("is not a text file", "Export it as CSV.", path)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy(raw: bytes) -> str:
+    """Decode a code page. Numbers are ASCII in all; the micro sign of a unit is what matters."""
+    if b"\x83\xca" in raw:
+        return raw.decode("cp932", errors="replace")
+    if b"\xe6A" in raw or b"\xe6V" in raw or b"\xe6s" in raw:
+        return raw.decode("cp850")
+    return raw.decode("cp1252", errors="replace")
+
+
+def sha256(path: Path) -> str:
+    """Hex digest of a file."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once the block has ended without error."""
+    scratch = path.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        cause = f"cannot be written ({error.strerror})"
+        raise InputError(cause, "Choose another output path.", path) from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 so that `path` holds either its old content or all of the new."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode("utf-8", errors="backslashreplace"))
+
+
+def require_folder(path: Path) -> None:
+    """Refuse, before any work is done, an output folder that could not be written."""
+    existing = next(p for p in (path, *path.absolute().parents) if os.path.lexists(p))
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError("is not a folder that can be written", "Choose another.", existing)
+
+
+def expand(pattern: str, folder: Path) -> list[Path]:
+    """The files a pattern means. A name that exists is taken literally, brackets and all."""
+    for text in dict.fromkeys([pattern, pattern.replace("\\", "/")]):
+        text = os.path.expanduser(text)  # noqa: PTH111 - keeps an unknown ~user as it is
+        if os.path.isfile(folder / text):  # noqa: PTH113 - false for an impossible name too
+            return [folder / text]
+        for wild in () if "\0" in text else (text, text.replace("[", "[[]")):
+            names = glob.glob(wild, root_dir=folder, recursive=True)  # noqa: PTH207 - may be absolute
+            if paths := sorted(folder / name for name in names if (folder / name).is_file()):
+                return paths
+    return []

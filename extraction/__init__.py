@@ -1,0 +1,1 @@
+"""Measurements in, frozen results out. Nothing here reads or writes a file."""

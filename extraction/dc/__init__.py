@@ -1,0 +1,1 @@
+"""DC parameters: the classic methods, series resistance and the full-range fit."""

@@ -1,0 +1,1 @@
+"""Noise parameters: levels per spectrum, then trap density and mobility coupling."""

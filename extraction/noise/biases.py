@@ -1,0 +1,71 @@
+"""The flicker level at each bias, at 1 Hz and with one exponent for all."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import DataError
+from trapcard.common.estimate import Estimate
+from trapcard.extraction.noise.levels import SpectrumFit, fit_spectrum
+from trapcard.extraction.options import Window
+from trapcard.extraction.statistics import excess_scatter
+from trapcard.measurements.dies import unbiased_mean
+from trapcard.measurements.types import NoisePoint, describe
+
+
+@dataclass(frozen=True)
+class BiasLevel:
+    """One point's fit. `dies` holds ln(level of each die / log-mean level)."""
+
+    point: NoisePoint
+    fit: SpectrumFit
+    dies: Array = field(repr=False)
+
+    @property
+    def resolved(self) -> bool:
+        """Whether flicker noise stands clear of the white floor."""
+        lowest = self.point.spectrum.f[self.fit.used][:1]
+        clear = self.fit.flicker(lowest)[0] > self.fit.white.value and self.fit.gamma.value > 0.4
+        return bool(clear and self.fit.level_error < 0.5)
+
+    def log_level(self, gamma: float) -> float:
+        """ln of the level at 1 Hz, carried there from the pivot with a common exponent."""
+        fit = self.fit
+        return math.log(fit.kf.value) + (gamma - fit.gamma.value) * math.log(fit.pivot)
+
+
+def label(point: NoisePoint) -> str:
+    """A noise point as messages spell it."""
+    return f"{describe(point.site)} Vg={point.spectrum.vg:.4g} V Vd={point.spectrum.vd:.4g} V"
+
+
+def fit_levels(
+    points: Sequence[NoisePoint], band: Window | None = None
+) -> tuple[list[BiasLevel], list[str]]:
+    """Fit every point. Those that cannot be fitted are left out, with a warning."""
+    levels, warnings = [], []
+    for point in points:
+        f, mean = point.spectrum.f, point.spectrum.psd
+        try:
+            fit = fit_spectrum(f, unbiased_mean(point), band)
+        except DataError as error:
+            warnings.append(f"{label(point)}: spectrum left out, as {error}")
+            continue
+        share = fit.flicker(f) / (fit.flicker(f) + fit.white.value) * fit.used
+        dies = np.array([np.log(die.psd / mean) @ share / (share @ share) for die in point.dies])
+        levels.append(BiasLevel(point, fit, dies))
+        if not levels[-1].resolved:
+            warnings.append(f"{label(point)}: no flicker noise stands above the white floor")
+    return levels, warnings
+
+
+def common_exponent(levels: Sequence[BiasLevel]) -> Estimate:
+    """The weighted mean of the exponents, with an error that covers their disagreement."""
+    values = np.array([level.fit.gamma.value for level in levels])
+    sigma = np.array([level.fit.gamma.stderr for level in levels], dtype=float)
+    mean = np.average(values, weights=sigma**-2)
+    weights = 1 / (sigma**2 + excess_scatter(values - mean, sigma, len(values) - 1) ** 2)
+    return Estimate(float(np.average(values, weights=weights)), float(weights.sum() ** -0.5))

@@ -1,0 +1,1 @@
+"""Sweeps, spectra and traces in SI units, their readers, and synthetic data."""

@@ -1,0 +1,118 @@
+"""Which column holds which quantity, and in what unit."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import InputError
+from trapcard.common.units import normalise_unit, unit_scale
+from trapcard.measurements.readers.table import Column, Table
+
+#: Each quantity's SI unit and usual names, compared without case, spaces or underscores.
+ROLES = {
+    "vg": ("V", "vg vgs vsg vgate gatev gatevoltage vg1"),
+    "vd": ("V", "vd vds vsd vdrain drainv drainvoltage"),
+    "vb": ("V", "vb vbs vsub vbulk vbody bulkv bodyv subv bulkvoltage bodyvoltage"),
+    "vs": ("V", "vs vsource sourcev sourcevoltage"),
+    "id": ("A", "id ids isd idrain draini draincurrent current i"),
+    "f": ("Hz", "f freq frequency"),
+    "sid": ("A2/Hz", "sid sids si"),
+    "svg": ("V2/Hz", "svg svgs"),
+}
+
+#: Instruments write about 9.9e37 or more for an overflow.
+_OVERFLOW = 1e30
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says about a file. `columns` maps a quantity to a column's header."""
+
+    polarity: str | None = None
+    vg: float | None = None
+    vd: float | None = None
+    vb: float | None = None
+    vs: float | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_|.-]", "", name).lower()
+
+
+def _scale(unit: str, si: str) -> float | None:
+    """Factor to SI, for plain units and for power densities."""
+    if not unit or not si.endswith("2/Hz"):
+        return unit_scale(unit, si)
+    match = re.fullmatch(r"(\w+)2(?:/hz|hz-1)", normalise_unit(unit), re.IGNORECASE)
+    scale = unit_scale(match[1], si[0]) if match else None
+    return None if scale is None else scale**2
+
+
+def _match(column: Column, role: str) -> tuple[int, str] | None:
+    """How well a column's name fits a role (0 is best), and its unit."""
+    si, names = ROLES[role]
+    name, unit = column.name_and_unit
+    readings = [(name, unit)]
+    if parts := re.fullmatch(r"(.+)[_ ](\w+?(?:[/_]hz)?)", column.header, re.IGNORECASE):
+        unit = parts[2].replace("_", "/")
+        readings += [(parts[1], unit)] if _scale(unit, si) else []
+    known = names.split()
+    return next(((known.index(_key(n)), u) for n, u in readings if _key(n) in known), None)
+
+
+def find(table: Table, role: str, hints: Hints) -> Array | None:
+    """A quantity in SI units, NaN where it is missing or overflowed; None if no column holds it."""
+    if role in hints.columns:
+        wanted = _key(hints.columns[role])
+        named = [c for c in table.columns if wanted in {_key(c.header), _key(c.name_and_unit[0])}]
+        if not named:
+            raise missing(table, repr(hints.columns[role]))
+        found = [((0, c.name_and_unit[1]), c) for c in named]
+    else:
+        found = [(fit, c) for c in table.columns if (fit := _match(c, role))]
+    if not found:
+        return None
+    found.sort(key=lambda item: item[0][0])
+    (rank, unit), column = found[0]
+    if len(found) > 1 and found[1][0][0] == rank:
+        cause = f"both {column.header!r} and {found[1][1].header!r} could be {role}"
+        raise table.error(cause, "Rename one, or name the right one under `columns` in the study.")
+    if column.bad:
+        cause = f"{column.bad[1][:40]!r} in column {column.header!r} is not a number"
+        raise InputError(cause, "Correct or empty the cell.", table.path, column.bad[0])
+    scale = _scale(unit, ROLES[role][0])
+    if scale is None:
+        cause = f"the unit of column {column.header!r} is not a multiple of {ROLES[role][0]}"
+        raise table.error(cause, "Correct the header.")
+    return np.where(np.abs(column.values) < _OVERFLOW, column.values, np.nan) * scale
+
+
+def require(table: Table, role: str, hints: Hints) -> Array:
+    """As `find`, but a missing column is an error."""
+    values = find(table, role, hints)
+    if values is None:
+        raise missing(table, role)
+    return values
+
+
+def missing(table: Table, what: str) -> InputError:
+    """The error for an absent column."""
+    present = ", ".join(repr(column.header[:30]) for column in table.columns[:12])
+    remedy = 'Rename a column, or map it in the study, as in columns = { id = "I2" }.'
+    return table.error(f"has no column for {what} (it has {present})", remedy)
+
+
+def bias(table: Table, role: str, hints: Hints, default: float) -> Array:
+    """A terminal voltage per row: from its column, else from the hints, else the default."""
+    values, hinted = find(table, role, hints), getattr(hints, role)
+    if values is None:
+        return np.full(len(table.lines), default if hinted is None else hinted)
+    if hinted is not None and not np.isclose(np.abs(values), abs(hinted), 0.02, 1e-5).any():
+        held = ", ".join(f"{v:g}" for v in np.unique(values.round(5))[:6])
+        cause = f"{role} is given as {hinted:g} V, but the file's column holds {held} V"
+        raise table.error(cause, f"Correct {role}, or leave it out.")
+    return values

@@ -1,0 +1,135 @@
+"""Many dies of one geometry: mean currents and log-mean spectra."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import gammaln
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import DataError
+from trapcard.measurements.scatter import curve_scatter, spectrum_scatter
+from trapcard.measurements.types import (
+    MIN_POINTS,
+    Curve,
+    Device,
+    NoisePoint,
+    Spectrum,
+    Sweep,
+    bias_groups,
+    describe,
+    linear_curve,
+)
+from trapcard.physics.scaling import Site
+
+#: A die this many times above or below the median on-current is not the same device.
+_STRAY_RATIO = 3.0
+
+
+def merge_sweeps(site: Site, sweeps: Sequence[Sweep]) -> tuple[Device, list[str]]:
+    """Average the curves that share a bias. Returns the device and notes on dies left out."""
+    entries = [(sweep, curve) for sweep in sweeps for curve in sweep.curves]
+    keys = np.array([(c.swept == "vg", c.held, c.vb) for _, c in entries], dtype=float)
+    curves, members, notes = [], {}, {}
+    for rows in bias_groups(*keys.T):
+        group = [entries[k] for k in rows]
+        typical = np.median([curve.id.max() for _, curve in group])
+        kept = []
+        for sweep, curve in group:
+            ratio = curve.id.max() / typical if typical > 0 else 1.0
+            if len(group) < 3 or 1 / _STRAY_RATIO < ratio < _STRAY_RATIO:
+                kept.append(curve)
+            else:
+                notes[sweep.path] = (
+                    f"{sweep.path.name}: left out, as its current is {ratio:.2g} times "
+                    f"that of the median die at {describe(site)}"
+                )
+        kept = kept or [curve for _, curve in group]
+        curves.append(_mean_curve(kept, site))
+        members[id(curves[-1])] = tuple(kept)
+    transfer = any(curve.swept == "vg" for curve in curves)
+    dies = members[id(linear_curve(tuple(curves)))] if transfer else ()
+    return Device(site, tuple(curves), dies), list(notes.values())
+
+
+def _shared_axis(axes: Sequence[Array], site: Site) -> Array:
+    """The points of the first axis that every other axis spans."""
+    low, high = max(axis[0] for axis in axes), min(axis[-1] for axis in axes)
+    axis: Array = axes[0][(axes[0] >= low - 1e-4 * abs(low)) & (axes[0] <= high + 1e-4 * abs(high))]
+    if len(axis) < MIN_POINTS:
+        cause = f"the dies at {describe(site)} were measured over ranges that do not overlap"
+        raise DataError(cause, "Join the parts of one measurement into one file.")
+    return axis
+
+
+def _current_at(curve: Curve, x: Array) -> Array:
+    """Interpolate along a curve that is exponential at one end and straight at the other."""
+    scale = max(10 * curve_scatter(curve).floor, 1e-12 * np.abs(curve.id).max(), 1e-30)
+    spline = CubicSpline(curve.x, np.arcsinh(curve.id / scale))
+    return np.asarray(scale * np.sinh(spline(np.clip(x, curve.x[0], curve.x[-1]))), dtype=float)
+
+
+def _threshold_offsets(curves: Sequence[Curve]) -> Array:
+    """How far each transfer curve lies from the mean one, where it has 3% of its on-current."""
+    offsets = np.zeros(len(curves))
+    for _ in range(3):
+        top = min(curve.vg[-1] - offset for curve, offset in zip(curves, offsets, strict=True))
+        crossings = []
+        for curve, offset in zip(curves, offsets, strict=True):
+            level = 0.03 * np.interp(top + offset, curve.vg, curve.id)
+            below = np.flatnonzero(curve.id[:-1] < level)
+            if not below.size or not 0 < curve.id[below[-1]] < level <= curve.id[below[-1] + 1]:
+                return np.zeros(len(curves))
+            pair = slice(below[-1], below[-1] + 2)
+            crossings.append(np.interp(np.log(level), np.log(curve.id[pair]), curve.vg[pair]))
+        offsets = np.array(crossings) - np.mean(crossings)
+    return offsets
+
+
+def _mean_curve(curves: Sequence[Curve], site: Site) -> Curve:
+    """The mean current at equal overdrive.
+
+    At equal Vg, the spread of Vt would smear the turn-on into a shape that no die has.
+    """
+    if len(curves) == 1:
+        return curves[0]
+    offsets = _threshold_offsets(curves) if curves[0].swept == "vg" else np.zeros(len(curves))
+    pairs = list(zip(curves, offsets, strict=True))
+    x = _shared_axis([curves[0].x, *(curve.x - offset for curve, offset in pairs)], site)
+    mean = np.mean([_current_at(curve, x + offset) for curve, offset in pairs], axis=0)
+    held = np.full(len(x), np.median([curve.held for curve in curves]))
+    vg, vd = (x, held) if curves[0].swept == "vg" else (held, x)
+    return replace(curves[0], vg=vg, vd=vd, id=mean)
+
+
+def merge_spectra(site: Site, spectra: Sequence[Spectrum]) -> list[NoisePoint]:
+    """One point per bias. Levels of small devices are lognormal, so logarithms are averaged.
+
+    Spectra of one bias over different bands stay separate points.
+    """
+    keys = np.array(
+        [(s.kind == "sid", s.vd, s.vb, s.vg, *np.log10(s.f[[0, -1]]).round()) for s in spectra]
+    )
+    points = []
+    for rows in bias_groups(*keys.T):
+        group = [spectra[k] for k in rows]
+        f = _shared_axis([spectrum.f for spectrum in group], site)
+        logs = [np.interp(np.log(f), np.log(s.f), np.log(s.psd)) for s in group]
+        dies = tuple(replace(s, f=f, psd=np.exp(log)) for s, log in zip(group, logs, strict=True))
+        points.append(NoisePoint(site, replace(dies[0], psd=np.exp(np.mean(logs, axis=0))), dies))
+    return points
+
+
+def unbiased_mean(point: NoisePoint) -> Array:
+    """The log-mean spectrum, less the shortfall that comes from averaging logarithms of noise.
+
+    A periodogram of M averages has a log-mean of exp(digamma(M)) / M times its mean: 0.56 for one.
+    """
+    if len(point.dies) == 1:
+        return point.spectrum.psd
+    variance = float(np.mean([spectrum_scatter(die.psd) ** 2 for die in point.dies]))
+    averages = float(np.clip(0.5 + 1 / variance, 1.0, 1e5))  # inverts the trigamma function
+    part = 1 / len(point.dies)
+    shortfall = (gammaln(averages + part) - gammaln(averages)) / part - np.log(averages)
+    return np.asarray(point.spectrum.psd * np.exp(-shortfall))

@@ -1,0 +1,14 @@
+"""One reader per file format. The format is told from the content, not from the file's name."""
+
+from pathlib import Path
+
+from trapcard.common.files import decode, read_bytes
+from trapcard.measurements.readers.delimited import read_delimited
+from trapcard.measurements.readers.mdm import is_mdm, read_mdm
+from trapcard.measurements.readers.table import Table
+
+
+def read_table(path: Path) -> Table:
+    """Read any supported file into named columns."""
+    text = decode(read_bytes(path), path)
+    return read_mdm(text, path) if is_mdm(text) else read_delimited(text, path)

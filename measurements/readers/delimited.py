@@ -1,0 +1,125 @@
+"""Text tables separated by commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from trapcard.common.errors import InputError
+from trapcard.common.units import NUMBER, unit_scale
+from trapcard.measurements.readers.table import MISSING, Column, Table
+
+_NUMBER = re.compile(NUMBER)
+_COMMENT = ("#", "!", "%", "//")
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_LOOK_AHEAD = 2000
+
+
+def read_delimited(text: str, path: Path) -> Table:
+    """Find the delimiter, the header and the first data row, then read every row."""
+    lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|\"'")]
+    delimiter, first = find_layout([line for _, line in lines[:_LOOK_AHEAD]], path)
+    body = [(k, line) for k, line in lines[first:] if not line.lstrip().startswith(_COMMENT)]
+    rows = [(k, split(line, delimiter)) for k, line in body]
+    headers = find_headers([line for _, line in lines[:first]], rows[0][1], delimiter)
+    return tabulate(path, "text table", headers, rows)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The trimmed cells of a line."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else [c.strip() for c in line.split(delimiter)]
+    try:
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def number(cell: str) -> float | None:
+    """A cell's value, NaN if it is marked as missing, or None if it is not a number."""
+    plain = cell.replace("−", "-").replace(",", ".").replace("D", "E").lstrip("'")
+    if _NUMBER.fullmatch(plain):
+        return float(plain)
+    return math.nan if cell.lower() in MISSING or cell.lower().lstrip("+-") == "inf" else None
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(value is not None and not math.isnan(value) for value in map(number, cells))
+
+
+def find_layout(lines: Sequence[str], path: Path) -> tuple[str, int]:
+    """The delimiter that yields the most rows of numbers, and the index of the first such row."""
+    best, best_rows = (",", 0), 0
+    for delimiter in _DELIMITERS:
+        rows = [
+            [] if line.lstrip().startswith(_COMMENT) else split(line, delimiter) for line in lines
+        ]
+        counts = np.array([_count_numbers(cells) for cells in rows], dtype=int)
+        numeric = np.flatnonzero(counts >= 2)
+        if len(numeric) > best_rows:
+            width = np.bincount([len(rows[k]) for k in numeric]).argmax()
+            first = next(k for k in numeric if len(rows[k]) == width)
+            # Damaged rows at the top are still data: the header is the last row with no number.
+            above = first
+            while above and counts[above - 1] and len(rows[above - 1]) >= width - 1:
+                above -= 1
+            headed = above and len(rows[above - 1]) >= width - 1
+            best, best_rows = (delimiter, int(above if headed else first)), len(numeric)
+    if not best_rows:
+        cause = "holds no rows of numbers" if lines else "is empty"
+        raise InputError(cause, "Expected a header row, then at least two columns of data.", path)
+    return best
+
+
+def find_headers(above: Sequence[str], first: Sequence[str], delimiter: str) -> list[str]:
+    """Column headers from the lines above the data, joined with a row of units if there is one."""
+    width = max(k for k, cell in enumerate(first, 1) if cell or k == 1)
+    found: list[list[str]] = []
+    for line in above:
+        bare = line.lstrip("#!%/ ")
+        if delimiter == " ":
+            bare = re.sub(r"\s+(?=[(\[])", "", bare) if bare[:1] not in "([" else bare
+        cells = split(bare, delimiter)
+        if len(cells) >= width and re.search(r"[^\W\d]", bare):
+            remark = line.lstrip().startswith(_COMMENT) and re.search(r"[:=]|(\w+ ){3}", bare)
+            found += [] if remark and delimiter != " " else [cells]
+    if not found:
+        return [f"column {k}" for k in range(1, len(first) + 1)]
+    if len(found) > 1 and all(map(_is_unit, found[-1])):
+        units = [cell[1:-1] if cell[:1] in "([" else cell for cell in found[-1]]
+        pairs = zip(found[-2], [*units, *[""] * len(found[-2])], strict=False)
+        return [f"{name} ({unit})" if unit else name for name, unit in pairs]
+    return found[-1]
+
+
+def _is_unit(cell: str) -> bool:
+    cell = cell.strip("()[]")
+    simple = any(unit_scale(cell, unit) for unit in ("V", "A", "s", "Hz", "S"))
+    return simple or cell.lower().endswith("hz")
+
+
+def tabulate(
+    path: Path, kind: str, headers: Sequence[str], rows: Sequence[tuple[int, list[str]]]
+) -> Table:
+    """Turn rows of cells, each with its line number, into columns."""
+    notes = []
+    rows = [(line, cells) for line, cells in rows if cells != headers]
+    while rows and not _count_numbers(rows[-1][1][:1]) and _count_numbers(rows[0][1][:1]):
+        notes.append(f"line {rows[-1][0]} follows the data and was left out")
+        rows.pop()
+    for line, cells in rows:
+        if any(cells[len(headers) :]):
+            cause = f"has {len(cells)} cells under {len(headers)} column names"
+            raise InputError(cause, "With decimal commas, separate by semicolons.", path, line)
+    columns = []
+    for k, header in enumerate(headers):
+        texts = [cells[k] if k < len(cells) else "" for _, cells in rows]
+        values = [number(cell) for cell in texts]
+        bad = next(((rows[j][0], texts[j]) for j, v in enumerate(values) if v is None), None)
+        columns.append(Column(header, np.array(values, dtype=float), bad))
+    lines = np.array([line for line, _ in rows], dtype=np.intp)
+    return Table(path, kind, tuple(columns), lines, notes=tuple(notes))

@@ -1,0 +1,1 @@
+"""The model card: its format, storage and rendering."""

@@ -1,0 +1,169 @@
+"""The model card, as saved in ``card.json``. Values are SI magnitudes, except Nt."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Final, Literal, Self, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from trapcard.common.estimate import Estimate, Origin
+from trapcard.common.units import quantity
+from trapcard.common.validation import nearest
+from trapcard.physics.parameters import CHANNEL, GLOBAL, Spec
+from trapcard.physics.scaling import ChannelGrid, Site, build_grid
+
+FORMAT_VERSION: Final = 1
+#: The channel parameters that every device lists by name.
+MAIN = ("vt", "n", "beta", "theta2")
+REQUIRED = ("eot", "nt", "omega", "gamma", "tunnel_length")
+REQUIRED_WITH_DEVICES = ("theta10", "rsd_w", "cov")
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_]{0,63}", name):
+        plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:64] or "nmos"
+        raise ValueError(
+            f"{name!r} cannot name a model. Use letters, digits and _, as in {plain!r}."
+        )
+    return name
+
+
+Name: TypeAlias = Annotated[str, AfterValidator(_check_name)]
+Positive: TypeAlias = Annotated[float, Field(gt=0)]
+Range: TypeAlias = tuple[float, float]
+#: A method's result: numbers, with the standard error of ``x`` under ``x_stderr``.
+Record: TypeAlias = dict[str, bool | int | float | str | list[float] | None]
+
+
+class Strict(BaseModel):
+    """Frozen, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Parameter(Strict):
+    """A value whose 95% interval is 1.96 stderr to each side; stderr is null if unknown."""
+
+    value: float
+    stderr: Annotated[float, Field(ge=0)] | None = None
+    unit: str
+    origin: Origin
+
+    @model_validator(mode="before")
+    @classmethod
+    def _text_with_unit(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("value"), str):
+            return data | {"value": quantity(data["value"], str(data.get("unit", "")))}
+        return data
+
+    @classmethod
+    def of(cls, estimate: Estimate, unit: str) -> Self:
+        """An estimate with its unit."""
+        return cls(value=estimate.value, stderr=estimate.stderr, unit=unit, origin=estimate.origin)
+
+
+def _check_against(parameters: Mapping[str, Parameter], table: Mapping[str, Spec]) -> None:
+    for name, parameter in parameters.items():
+        if name not in table:
+            raise ValueError(f"unknown parameter {name!r}. {nearest(name, table)}")
+        spec = table[name]
+        if parameter.unit != spec.unit:
+            raise ValueError(f"{name} is in {parameter.unit!r}. Give it in {spec.unit!r}.")
+        if not spec.lower <= parameter.value <= spec.upper:
+            limits = f"Keep it from {spec.lower:g} to {spec.upper:g} {spec.unit}."
+            raise ValueError(f"{name} = {parameter.value:g} is out of range. {limits}")
+
+
+class DeviceEntry(Strict):
+    """The full-range parameters of one geometry at one temperature, and each method's result."""
+
+    w: Positive
+    l: Positive
+    temperature: Positive
+    vt: Parameter
+    n: Parameter
+    beta: Parameter
+    theta1: Parameter = Field(description="This device's own theta10, plus beta Rsd.")
+    theta2: Parameter
+    theta1_common: float = Field(
+        description="The card's theta10 plus beta Rsd, as fitted. The model gives this device "
+        "theta10 + theta1 - theta1_common, so an edit of theta10, theta1 or rsd_w takes effect."
+    )
+    second_order: dict[str, Parameter] = Field(
+        default={}, description="Other channel parameters that this device's data determined."
+    )
+    methods: dict[str, Record | None] = {}
+    spread: Record | None = Field(default=None, description="Standard deviations over the dies.")
+
+    @property
+    def site(self) -> Site:
+        """Geometry and temperature."""
+        return Site(self.w, self.l, self.temperature)
+
+    @property
+    def channel(self) -> dict[str, Parameter]:
+        """The channel parameters that this device holds, but for theta10."""
+        return self.second_order | {name: getattr(self, name) for name in MAIN}
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        others = {k: spec for k, spec in CHANNEL.items() if k not in {*MAIN, "theta10"}}
+        _check_against(self.second_order, others)
+        _check_against(self.channel, CHANNEL)
+        return self
+
+
+class InputFile(Strict):
+    """A measurement file, with its path as seen from the study."""
+
+    path: str
+    sha256: str
+
+
+class Card(Strict):
+    """Everything that a rendered model is made from, and the evidence for it."""
+
+    model_config = ConfigDict(title="trapcard model card")
+
+    format_version: Literal[1]
+    name: Name
+    polarity: Literal["n", "p"]
+    synthetic: bool = Field(default=False, description="True if the data were not measured.")
+    parameters: dict[str, Parameter]
+    devices: list[DeviceEntry] = []
+    reference: dict[Literal["w", "l"], Positive] = Field(
+        default={}, description="A measured geometry; the default size of an instance."
+    )
+    validity: dict[str, Range] = Field(
+        default={}, description="Measured ranges, with n-type signs. Beyond them, extrapolation."
+    )
+    methods: dict[str, dict[str, Record]] = Field(
+        default={}, description="Results across devices, by topic and method."
+    )
+    spectra: list[Record] = Field(default=[], description="The fit of each bias's spectrum.")
+    inputs: list[InputFile] = []
+    warnings: list[str] = []
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        _check_against(self.parameters, GLOBAL)
+        for name in REQUIRED + (REQUIRED_WITH_DEVICES if self.devices else ()):
+            if name not in self.parameters:
+                raise ValueError(f"parameter {name!r} is missing. Restore it.")
+        if len({device.site for device in self.devices}) < len(self.devices):
+            raise ValueError("two devices have the same size and temperature. Remove one.")
+        return self
+
+    def value(self, name: str) -> float:
+        """The value of a card-wide parameter."""
+        return self.parameters[name].value
+
+    def grid(self) -> ChannelGrid:
+        """The channel parameters at any size and temperature."""
+        return build_grid(
+            {
+                device.site: {name: parameter.value for name, parameter in device.channel.items()}
+                | {"theta10": self.value("theta10") + device.theta1.value - device.theta1_common}
+                for device in self.devices
+            }
+        )

@@ -1,0 +1,85 @@
+"""What a rendered model says about itself: where it holds, and what was assumed."""
+
+import math
+
+from trapcard.common.units import engineering
+from trapcard.modelcards.card import Card, Parameter
+from trapcard.physics.parameters import GLOBAL
+
+_RANGES = {
+    "w": ("W", "m"),
+    "l": ("L", "m"),
+    "temperature": ("temperature", "K"),
+    "vg": ("Vgs", "V"),
+    "vd": ("Vds", "V"),
+    "vb": ("Vbs", "V"),
+    "noise_vg": ("noise: Vgs", "V"),
+    "noise_vd": ("noise: Vds", "V"),
+    "frequency": ("noise: frequency", "Hz"),
+}
+
+
+def with_error(parameter: Parameter) -> str:
+    """``0.497 +/- 0.01``."""
+    error = "" if parameter.stderr is None else f" +/- {parameter.stderr:.2g}"
+    return f"{parameter.value:.4g}{error}"
+
+
+def parameter_lines(card: Card) -> list[str]:
+    """One line per card-wide parameter."""
+    return [
+        f"{name} = {with_error(p)} {p.unit if p.unit != '1' else ''} ({p.origin}): "
+        + GLOBAL[name].description
+        for name, p in card.parameters.items()
+    ]
+
+
+def range_lines(card: Card) -> list[str]:
+    """The measured ranges, with the signs that a circuit sees."""
+    lines = []
+    for key, span in card.validity.items():
+        name, unit = _RANGES.get(key, (key, ""))
+        sign = -1 if unit == "V" and card.polarity == "p" else 1
+        low, high = (engineering(sign * value + 0.0, unit) for value in span)
+        lines.append(f"{name} {low} only" if low == high else f"{name} {low} to {high}")
+    return lines
+
+
+def voltage_limit(card: Card) -> float:
+    """The voltage from the bulk at which a model clamps its terminals, far beyond any measured."""
+    spans = [card.validity.get(name, (0.0, 0.0)) for name in ("vg", "vd", "vb")]
+    return float(max(6, math.ceil(3 * max(abs(end) for span in spans for end in span))))
+
+
+def assumptions(card: Card) -> list[str]:
+    """What the model does where the data say nothing."""
+    held = {name for device in card.devices for name in device.second_order}
+    loose = {
+        name
+        for device in card.devices
+        for name, parameter in device.channel.items()
+        if parameter.origin == "assumed"
+    }
+    sites = [device.site for device in card.devices]
+    assumed = [name for name, p in card.parameters.items() if p.origin == "assumed"]
+    notes = {
+        f"Assumed values: {', '.join(assumed)}.": assumed,
+        f"Barely determined for some devices: {', '.join(sorted(loose))}.": loose,
+        "No flicker noise was measured, so the model has none.": card.value("nt") == 0,
+        "Saturation was not measured: no DIBL, velocity saturation or output conductance. "
+        "A short channel's saturation current will be too high.": "dibl" not in held,
+        "Body bias was not measured: Vt moves by n - 1 volts per volt.": "body1" not in held,
+        "One temperature was measured: only kT/q follows the circuit's, not Vt or mobility.": (
+            len({site.temperature for site in sites}) == 1
+        ),
+        "One width was measured: current scales with W, with no narrow-width effect.": (
+            len({site.w for site in sites}) == 1
+        ),
+        "One length was measured: current scales with 1/L, with no short-channel effect.": (
+            len({site.l for site in sites}) == 1
+        ),
+        "Gate charge and thermal noise follow from the fitted channel and eot; they are not "
+        "measured. There are no junctions, gate leakage or self-heating.": True,
+        f"Terminals are clamped at {voltage_limit(card):g} V from the bulk.": True,
+    }
+    return [note for note, applies in notes.items() if applies]

@@ -1,0 +1,43 @@
+"""From a card to model files."""
+
+from pathlib import Path
+
+from trapcard.common.errors import DataError
+from trapcard.common.files import write_text
+from trapcard.common.units import ZERO_CELSIUS
+from trapcard.modelcards import header, tables
+from trapcard.modelcards.card import Card
+from trapcard.physics.channel import SHAPE
+from trapcard.physics.constants import oxide_capacitance, thermal_voltage
+from trapcard.physics.noise import flat_band_noise
+from trapcard.physics.scaling import base_temperature
+from trapcard.templates import fill
+
+
+def render_spice(card: Card) -> str:
+    """The text of ``NAME.lib``, which defines ``.subckt NAME d g s b``."""
+    if not card.devices:
+        raise DataError("the card has no DC parameters, so no transistor", "Add a [[dc]] section.")
+    grid, cox = card.grid(), oxide_capacitance(card.value("eot"))
+    return fill(
+        "spice/model.j2",
+        card=card,
+        header=header,
+        size={"w": card.devices[0].w, "l": card.devices[0].l} | card.reference,
+        weights=tables.size_weights(grid),
+        rows=tables.rows(grid),
+        celsius=grid.temperatures - ZERO_CELSIUS,
+        base=list(grid.temperatures).index(base_temperature(d.site for d in card.devices)),
+        limit=header.voltage_limit(card),
+        shape=SHAPE,
+        cox=cox,
+        k_over_q=thermal_voltage(1.0),
+        svfb_unit=flat_band_noise(1.0, 1.0, cox, 1.0, card.value("tunnel_length")),
+    )
+
+
+def write_models(card: Card, folder: Path | str) -> list[Path]:
+    """Write every model of a card into ``folder/models``, and return the paths."""
+    path = Path(folder) / "models" / f"{card.name}.lib"
+    write_text(path, render_spice(card))
+    return [path]

@@ -1,0 +1,45 @@
+"""Loading and saving cards."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from trapcard.common.errors import InputError
+from trapcard.common.files import decode, read_bytes, write_text
+from trapcard.common.validation import explain
+from trapcard.modelcards.card import FORMAT_VERSION, Card
+
+_MAX_BYTES = 64 << 20
+
+
+def save_card(card: Card, path: Path | str) -> None:
+    """Write a card as JSON, atomically."""
+    write_text(Path(path), json.dumps(card.model_dump(mode="json"), indent=2) + "\n")
+
+
+def load_card(path: Path | str) -> Card:
+    """Read and validate a card."""
+    path = Path(path)
+    text = decode(read_bytes(path, _MAX_BYTES), path)
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause = f"is not valid JSON ({getattr(error, 'msg', 'too deep or too long')})"
+        raise InputError(cause, "Mend the card.", path, getattr(error, "lineno", None)) from None
+    version = data.get("format_version") if isinstance(data, dict) else None
+    if not isinstance(version, int):
+        raise InputError("is not a card", "Give the card.json that `trapcard run` wrote.", path)
+    if version > FORMAT_VERSION:
+        cause = f"has format version {version}, and this release reads up to {FORMAT_VERSION}"
+        raise InputError(cause, "Upgrade trapcard.", path)
+    try:
+        return Card.model_validate(data)
+    except ValidationError as error:
+        raise explain(error, Card, path, text) from None
+
+
+def card_schema() -> dict[str, Any]:
+    """The JSON Schema of a card."""
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Card.model_json_schema()

@@ -1,0 +1,1 @@
+"""Forward equations as pure array functions."""

@@ -1,0 +1,59 @@
+#!/bin/sh
+# Prepares a checkout: ngspice, .venv and the pinned packages. Repeats only what has changed.
+set -eu
+cd "$(dirname "$0")/.."
+
+fail() {
+    echo "setup: $*" >&2
+    exit 2
+}
+
+# apt_install PACKAGE ADVICE: installs on Debian and Ubuntu; elsewhere stops with the advice.
+apt_install() {
+    command -v apt-get >/dev/null || fail "$2"
+    sudo=
+    if [ "$(id -u)" != 0 ]; then
+        command -v sudo >/dev/null || fail "as root, run: apt-get install $1"
+        sudo=sudo
+    fi
+    echo "setup: $1 is missing; installing it with '${sudo:+sudo }apt-get install $1'"
+    $sudo apt-get update -qq || true
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$1" \
+        >/dev/null || fail "could not install $1. $2"
+}
+
+find_python() {
+    for candidate in ${PYTHON:-} python3 python3.13 python3.12 python3.11; do
+        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+    done
+    return 1
+}
+
+command -v "${TRAPCARD_NGSPICE:-ngspice}" >/dev/null || apt_install ngspice \
+    "Install ngspice 39 or newer: 'brew install ngspice' (macOS), 'dnf install ngspice' (Fedora), 'pacman -S ngspice' (Arch), or the Windows build from ngspice.sourceforge.io."
+
+if [ ! -x .venv/bin/pip ]; then
+    advice="Install Python 3.11 or newer with its venv module, or set PYTHON to one."
+    command -v python3 >/dev/null || find_python >/dev/null || apt_install python3-venv "$advice"
+    find_python >/dev/null || apt_install python3.11-venv "$advice"
+    python=$(find_python) || fail "$advice"
+    "$python" -c 'import ensurepip' 2>/dev/null || apt_install "$(basename "$python")-venv" "$advice"
+    "$python" -m venv --clear .venv
+fi
+
+# A strict editable install links each file, so it is redone when the list of files changes.
+state=$({
+    pwd
+    cat pyproject.toml constraints.txt
+    find app common extraction measurements modelcards physics spice_tests templates \
+        -type f ! -path '*/__pycache__/*' | sort
+} | cksum)
+if [ ! -d build ] || [ "$state" != "$(cat .venv/installed 2>/dev/null)" ]; then
+    echo "setup: installing trapcard and its pinned packages into .venv"
+    .venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt \
+        --config-settings editable_mode=strict -e '.[dev]'
+    echo "$state" >.venv/installed
+fi

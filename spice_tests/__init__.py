@@ -1,0 +1,1 @@
+"""Simulator runners and the round trips that compare them with the measurements."""

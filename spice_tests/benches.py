@@ -1,0 +1,78 @@
+"""Single-device benches. Biases and currents have n-type signs, as the measurements do."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import SimulationError
+from trapcard.measurements.types import Spectrum
+from trapcard.modelcards.card import Card
+from trapcard.modelcards.render import render_spice
+from trapcard.physics.scaling import Site
+from trapcard.spice_tests.simulator import Analysis, Deck, Simulator
+from trapcard.templates import fill
+
+
+@dataclass(frozen=True)
+class Model:
+    """A rendered subcircuit. `sign` is -1 for a pMOS."""
+
+    kind: str
+    name: str
+    sign: int
+    text: str
+    file: str = "model.lib"
+
+    @classmethod
+    def spice(cls, card: Card) -> Self:
+        """The SPICE model of a card."""
+        return cls("spice", card.name, 1 if card.polarity == "n" else -1, render_spice(card))
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A model in a simulator. `instance` holds extra instance parameters, such as ``m=2``."""
+
+    model: Model
+    simulator: Simulator
+    instance: str = ""
+
+    def run(
+        self, site: Site, drive: Mapping[str, Array | str], analyses: Sequence[Analysis]
+    ) -> list[Array]:
+        """Run analyses on one device. A terminal's drive is a source's value, or one per point."""
+        model = self.model
+        circuit = fill(
+            "benches/device.j2", model=model, site=site, drive=drive, instance=self.instance
+        )
+        return self.simulator.run(Deck(circuit, analyses, {model.file: model.text}))
+
+    def currents(self, site: Site, vg: Array, vd: Array, vb: Array) -> Array:
+        """The drain current at each bias."""
+        drive = {name: self.model.sign * v for name, v in zip("gdb", (vg, vd, vb), strict=True)}
+        sweep = Analysis([f"dc Vpoint 0 {len(vg)} 1"], ["v(out)"])
+        current: Array = self.run(site, drive, [sweep])[0][1, : len(vg)]
+        if len(current) < len(vg) or not np.isfinite(current).all():
+            raise SimulationError(f"{self.simulator.name} did not solve every bias")
+        return current
+
+    def spectra(self, site: Site, like: Sequence[Spectrum]) -> list[Array]:
+        """The noise density of each spectrum's kind, at its bias and frequencies."""
+        sign, analyses = self.model.sign, []
+        for s in like:
+            biases = zip("gdb", (s.vg, s.vd, s.vb), strict=True)
+            commands = [f"alter V{name} dc={sign * value:.10g}" for name, value in biases]
+            commands += [f"noise v(out) Vg dec 20 {s.f[0] / 1.2:.6g} {s.f[-1] * 1.2:.6g}"]
+            vector = "onoise_spectrum" if s.kind == "sid" else "inoise_spectrum"
+            analyses.append(Analysis([*commands, "setplot previous"], [vector]))
+        results = self.run(site, {"g": "dc 0 ac 1", "d": "dc 0", "b": "dc 0"}, analyses)
+        if not all(np.all(amplitude > 0) for _, amplitude in results):
+            raise SimulationError(f"{self.simulator.name} gave no noise at some frequency")
+        # ngspice reports amplitudes per root hertz.
+        return [
+            np.exp(2 * np.interp(np.log(s.f), np.log(f), np.log(amplitude)))
+            for s, (f, amplitude) in zip(like, results, strict=True)
+        ]

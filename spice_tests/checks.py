@@ -1,0 +1,72 @@
+"""The outcome of a round trip, as saved in ``roundtrip.json``."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Literal, TypeAlias
+
+from trapcard.common.errors import SimulationError
+from trapcard.spice_tests.benches import Bench
+
+Kind: TypeAlias = Literal["dc", "noise", "rtn", "aging"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """Simulator output against measurements. `error` and `tolerance` are relative rms values.
+
+    `group` names the checks that are alike, such as ``linear`` for every device's linear curve.
+    """
+
+    name: str
+    model: str
+    kind: Kind
+    simulator: str
+    error: float | None
+    tolerance: float | None
+    status: Literal["passed", "failed", "skipped"]
+    group: str
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """How far a simulation lies from a measurement, and how far it may."""
+
+    group: str
+    error: float
+    tolerance: float
+
+
+def judge(
+    bench: Bench, kind: Kind, label: str, compare: Callable[[], Sequence[Comparison]]
+) -> list[Check]:
+    """Run comparisons. A simulation that breaks is a failed check, not the end of the run."""
+    blank = Check(label, bench.model.kind, kind, bench.simulator.name, None, None, "failed", kind)
+    try:
+        comparisons = compare()
+    except SimulationError as error:
+        return [replace(blank, name=f"{kind} {label}", reason=str(error))]
+    return [
+        replace(
+            blank,
+            name=f"{c.group} {label}",
+            group=c.group,
+            error=c.error,
+            tolerance=c.tolerance,
+            status="passed" if c.error <= c.tolerance else "failed",
+        )
+        for c in comparisons
+    ]
+
+
+def skipped(model: str, kind: Kind, label: str, reason: str) -> Check:
+    """A check that could not be run."""
+    return Check(
+        f"{kind} {label}".strip(), model, kind, "none", None, None, "skipped", kind, reason
+    )
+
+
+def checks_json(checks: Sequence[Check]) -> str:
+    """The text of ``roundtrip.json``."""
+    return json.dumps({"checks": [asdict(check) for check in checks]}, indent=2) + "\n"
