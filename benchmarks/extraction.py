@@ -1,4 +1,4 @@
-"""Accuracy and speed of the main job: python benchmarks/extraction.py [ihp|coverage|bsim4|speed]."""
+"""Accuracy and speed of the main job. Arguments choose among ihp, coverage, bsim4 and speed."""
 
 import sys
 import tempfile

@@ -37,7 +37,7 @@ CHANNEL = _table(
     Spec("clm", "1/V", "channel-length modulation", 0, 3, scale=0.3),
     Spec("bulk", "1", "saturation current beyond that of the ideal charge", -0.2, 3, scale=0.3),
     Spec("n_drain", "1", "change of ln n in saturation", -0.2, 1, scale=0.1),
-    Spec("c_drain", "1", "change of ln c in saturation", -4, 0),
+    Spec("c_drain", "1", "change of ln c in saturation", -4, 0, scale=0.15),
     Spec("body1", "V/V", "body factor at zero bias, beyond n - 1", -1000, 5),
     Spec("body2", "V/V", "square-root curvature of the body effect", -5, 5),
     Spec("n_body", "1/V", "change of ln n with body bias", -0.5, 0.5, scale=0.3),

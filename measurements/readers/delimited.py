@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from trapcard.common.units import NUMBER, unit_scale
 from trapcard.measurements.readers.table import MISSING, Column, Table
 
 _NUMBER = re.compile(NUMBER)
+_PLAIN = re.compile(r"[-+.eE0-9]*")
 _COMMENT = ("#", "!", "%", "//")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LOOK_AHEAD = 2000
@@ -118,8 +120,15 @@ def tabulate(
     columns = []
     for k, header in enumerate(headers):
         texts = [cells[k] if k < len(cells) else "" for _, cells in rows]
-        values = [number(cell) for cell in texts]
-        bad = next(((rows[j][0], texts[j]) for j, v in enumerate(values) if v is None), None)
-        columns.append(Column(header, np.array(values, dtype=float), bad))
+        columns.append(_column(header, texts, rows))
     lines = np.array([line for line, _ in rows], dtype=np.intp)
     return Table(path, kind, tuple(columns), lines, notes=tuple(notes))
+
+
+def _column(header: str, texts: list[str], rows: Sequence[tuple[int, list[str]]]) -> Column:
+    if _PLAIN.fullmatch("".join(texts)):
+        with suppress(ValueError):
+            return Column(header, np.array(texts, dtype=float))
+    values = [number(cell) for cell in texts]
+    bad = next(((rows[k][0], texts[k]) for k, value in enumerate(values) if value is None), None)
+    return Column(header, np.array(values, dtype=float), bad)
