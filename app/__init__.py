@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from trapcard.common.estimate import Estimate
     from trapcard.examples import write_synthetic_study
     from trapcard.extraction.options import FitOptions
+    from trapcard.extraction.traces.analysis import find_defects
     from trapcard.measurements.columns import Hints
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.storage import load_card, save_card
     from trapcard.pipeline import Result, check, extract, render, run
     from trapcard.spice_tests.checks import Check
     from trapcard.study import Study, load_study
+    from trapcard.trace_batch import analyse_traces
     from trapcard.transfer import analyse_dc
 
 __all__ = [
@@ -29,8 +31,10 @@ __all__ = [
     "Study",
     "TrapcardError",
     "analyse_dc",
+    "analyse_traces",
     "check",
     "extract",
+    "find_defects",
     "load_card",
     "load_study",
     "render",
@@ -50,6 +54,8 @@ _HOMES = {
     "pipeline": ["Result", "check", "extract", "render", "run"],
     "spice_tests.checks": ["Check"],
     "study": ["Study", "load_study"],
+    "trace_batch": ["analyse_traces"],
+    "extraction.traces.analysis": ["find_defects"],
     "transfer": ["analyse_dc"],
 }
 

@@ -18,6 +18,8 @@ ROLES = {
     "vb": ("V", "vb vbs vsub vbulk vbody bulkv bodyv subv bulkvoltage bodyvoltage"),
     "vs": ("V", "vs vsource sourcev sourcevoltage"),
     "id": ("A", "id ids isd idrain draini draincurrent current i"),
+    "t": ("s", "t time times trelax trec elapsed timestamp"),
+    "sample": ("", "sample samples index"),
     "f": ("Hz", "f freq frequency"),
     "sid": ("A2/Hz", "sid sids si"),
     "svg": ("V2/Hz", "svg svgs"),
@@ -29,13 +31,17 @@ _OVERFLOW = 1e30
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says about a file. `columns` maps a quantity to a column's header."""
+    """What the user says about a file. `columns` maps a quantity to a column's header.
+
+    `dt` is the sampling interval of a trace that has no column of times.
+    """
 
     polarity: str | None = None
     vg: float | None = None
     vd: float | None = None
     vb: float | None = None
     vs: float | None = None
+    dt: float | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -45,6 +51,8 @@ def _key(name: str) -> str:
 
 def _scale(unit: str, si: str) -> float | None:
     """Factor to SI, for plain units and for power densities."""
+    if normalise_unit(unit).lower() in {"au", "arb"}:
+        return 1.0
     if not unit or not si.endswith("2/Hz"):
         return unit_scale(unit, si)
     match = re.fullmatch(r"(\w+)2(?:/hz|hz-1)", normalise_unit(unit), re.IGNORECASE)
@@ -81,14 +89,33 @@ def find(table: Table, role: str, hints: Hints) -> Array | None:
     if len(found) > 1 and found[1][0][0] == rank:
         cause = f"both {column.header!r} and {found[1][1].header!r} could be {role}"
         raise table.error(cause, "Rename one, or name the right one under `columns` in the study.")
+    return values_of(table, column, ROLES[role][0], unit)
+
+
+def values_of(table: Table, column: Column, si: str, unit: str | None = None) -> Array:
+    """A column in the unit `si`, NaN where it is missing or overflowed."""
     if column.bad:
         cause = f"{column.bad[1][:40]!r} in column {column.header!r} is not a number"
         raise InputError(cause, "Correct or empty the cell.", table.path, column.bad[0])
-    scale = _scale(unit, ROLES[role][0])
+    scale = _scale(column.name_and_unit[1] if unit is None else unit, si)
     if scale is None:
-        cause = f"the unit of column {column.header!r} is not a multiple of {ROLES[role][0]}"
+        cause = f"the unit of column {column.header!r} is not a multiple of {si}"
         raise table.error(cause, "Correct the header.")
-    return np.where(np.abs(column.values) < _OVERFLOW, column.values, np.nan) * scale
+    values = column.values * scale
+    values[np.abs(column.values) >= _OVERFLOW] = np.nan
+    return values
+
+
+def unclaimed(table: Table, hints: Hints) -> list[Column]:
+    """The columns of numbers whose names mean nothing known."""
+    mapped = {_key(name) for name in hints.columns.values()}
+    return [
+        column
+        for column in table.columns
+        if not (column.bad or np.isnan(column.values).all() or _key(column.header) in mapped)
+        and not any(_match(column, role) for role in ROLES)
+        and _key(column.name_and_unit[0]) not in {"ig", "ib", "is", "temp", "temperature", ""}
+    ]
 
 
 def require(table: Table, role: str, hints: Hints) -> Array:

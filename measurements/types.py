@@ -92,6 +92,17 @@ class NoisePoint:
     dies: tuple[Spectrum, ...]
 
 
+@dataclass(frozen=True)
+class Trace:
+    """The magnitude of the drain current against time. `column` is set if a file has several."""
+
+    path: Path
+    column: str
+    t: Array
+    id: Array
+    notes: tuple[str, ...] = ()
+
+
 def describe(site: Site) -> str:
     """A site as messages and check names spell it."""
     return f"W={engineering(site.w, 'm')} L={engineering(site.l, 'm')} {site.temperature:.4g} K"

@@ -54,6 +54,6 @@ state=$({
 if [ ! -d build ] || [ "$state" != "$(cat .venv/installed 2>/dev/null)" ]; then
     echo "setup: installing trapcard and its pinned packages into .venv"
     .venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt \
-        --config-settings editable_mode=strict -e '.[dev]'
+        --config-settings editable_mode=strict -e '.[bench,dev]'
     echo "$state" >.venv/installed
 fi

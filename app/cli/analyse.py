@@ -1,11 +1,26 @@
 """Commands that analyse single files."""
 
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import trapcard
-from trapcard.cli.shared import Files, Json, app, for_each, number, optional, print_json
+from trapcard.cli.shared import (
+    Files,
+    Jobs,
+    Json,
+    app,
+    complain,
+    echo,
+    for_each,
+    number,
+    optional,
+    paths,
+    print_json,
+)
 
 Temperature = Annotated[str | None, typer.Option(metavar="T", help="As 300K or 27C.")]
 Drain = Annotated[str | None, typer.Option(metavar="V", help="Drain voltage, if in no column.")]
@@ -37,3 +52,63 @@ def dc(
         from trapcard.terminal import show_transfer
 
         show_transfer(results)
+
+
+class Method(StrEnum):
+    """How levels are found."""
+
+    markov = "markov"
+    mixture = "mixture"
+    wtlp = "wtlp"
+
+
+@app.command()
+def traces(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="CSV")] = Path("defects.csv"),
+    gm: Annotated[str | None, typer.Option(metavar="G", help="Transconductance, for eta.")] = None,
+    transfer: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Id-Vg curve, for eta.")
+    ] = None,
+    vd: Annotated[str | None, typer.Option(metavar="V", help="Picks the transfer curve.")] = None,
+    dt: Annotated[
+        str | None, typer.Option(metavar="T", help="Sampling interval, if no column holds times.")
+    ] = None,
+    method: Annotated[
+        Method, typer.Option(help="mixture is the paper's; wtlp its baseline.")
+    ] = Method.markov,
+    bins: Annotated[int, typer.Option(min=10, max=2000, help="Histogram bins of wtlp.")] = 100,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw each trace beside the CSV.")] = False,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Find the BTI defects and RTN traps of current-time traces."""
+    report = trapcard.analyse_traces(
+        paths(files),
+        output,
+        gm=optional(gm, "S", "--gm"),
+        transfer=transfer,
+        hints=trapcard.Hints(
+            vd=optional(vd, "V", "--vd"), dt=optional(dt, "s", "--dt", positive=True)
+        ),
+        method=method.value,
+        bins=bins,
+        jobs=jobs,
+        plot=plot,
+        show_progress=True,
+    )
+    for failure in report.failed:
+        complain(failure["error"])
+    if as_json:
+        print_json(asdict(report) | {"files": [str(path) for path in report.files]})
+        return
+    echo(
+        f"traces: {report.traces}, BTI defects: {report.bti}, RTN traps: {report.rtn}, "
+        f"failed files: {len(report.failed)}"
+    )
+    if report.smooth:
+        echo(f"{len(report.smooth)} with a smooth recovery or drift, such as {report.smooth[0]}")
+    for note, count in list(report.notes.items())[:10]:
+        echo(f"warning ({count} traces): {note}")
+    for path in report.files:
+        echo(f"wrote {path}")

@@ -24,6 +24,9 @@ app = typer.Typer(
 
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Output folder.")]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Processes; all cores by default.")
+]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study.toml.")]
 CardFile = Annotated[Path, typer.Argument(metavar="CARD", help="A card.json.")]
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Files or globs.")]
@@ -46,9 +49,14 @@ def _options(
     pass
 
 
-def complain(error: TrapcardError) -> None:
+def echo(line: str, err: bool = False) -> None:
+    """Print one line, without the control characters that a file's name may hold."""
+    typer.echo("".join(c if c.isprintable() else "?" for c in line), err=err)
+
+
+def complain(error: TrapcardError | str) -> None:
     """Print an error as one line."""
-    typer.echo("error: " + "".join(c if c.isprintable() else "?" for c in str(error)), err=True)
+    echo(f"error: {error}", err=True)
 
 
 def print_json(data: object) -> None:

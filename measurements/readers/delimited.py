@@ -22,12 +22,17 @@ _LOOK_AHEAD = 2000
 
 def read_delimited(text: str, path: Path) -> Table:
     """Find the delimiter, the header and the first data row, then read every row."""
+    return parse(text, path)[0]
+
+
+def parse(text: str, path: Path) -> tuple[Table, str]:
+    """The table, and its delimiter."""
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|\"'")]
     delimiter, first = find_layout([line for _, line in lines[:_LOOK_AHEAD]], path)
     body = [(k, line) for k, line in lines[first:] if not line.lstrip().startswith(_COMMENT)]
     rows = [(k, split(line, delimiter)) for k, line in body]
     headers = find_headers([line for _, line in lines[:first]], rows[0][1], delimiter)
-    return tabulate(path, "text table", headers, rows)
+    return tabulate(path, "text table", headers, rows), delimiter
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -56,7 +61,7 @@ def _count_numbers(cells: Sequence[str]) -> int:
 def find_layout(lines: Sequence[str], path: Path) -> tuple[str, int]:
     """The delimiter that yields the most rows of numbers, and the index of the first such row."""
     best, best_rows = (",", 0), 0
-    for delimiter in _DELIMITERS:
+    for delimiter in filter("".join(lines).__contains__, _DELIMITERS):
         rows = [
             [] if line.lstrip().startswith(_COMMENT) else split(line, delimiter) for line in lines
         ]

@@ -1,0 +1,1 @@
+"""Single defects from recovery and telegraph-noise traces."""

@@ -1,0 +1,150 @@
+"""The default method: change points, then a factorial hidden Markov model, then tests."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trapcard.common.arrays import Array, Index
+from trapcard.extraction.traces.background import (
+    Background,
+    allan_curve,
+    fit_background,
+    flicker_background,
+    gaussian_cost,
+)
+from trapcard.extraction.traces.conditioning import Prepared, prepare
+from trapcard.extraction.traces.decoder import Decoder, Odds
+from trapcard.extraction.traces.describe import describe, describe_ramp
+from trapcard.extraction.traces.results import Decomposition
+from trapcard.extraction.traces.segments import Segments, segment
+from trapcard.extraction.traces.smooth import steps_on_a_ramp
+from trapcard.extraction.traces.steps import (
+    MAX_STEPS,
+    Steps,
+    clear_of,
+    detection_limit,
+    fit_steps,
+    on_slope,
+    relocate,
+)
+from trapcard.extraction.traces.traps import TRAP_COST, Solution, TrapSearch
+
+_CLEAR_TREND = 3.0
+
+
+def _without_traps(y: Array, segments: Segments, solution: Solution) -> Array:
+    """The trace less its traps, with ignored samples replaced by a neighbour."""
+    rest = y - np.repeat(solution.level, np.diff(segments.edges))
+    for i in segments.edges[:-1][solution.history.skip].tolist():
+        rest[i] = rest[i - 1] if i else rest[1]
+    return rest
+
+
+def _jumps(segments: Segments, solution: Solution) -> tuple[Index, Array]:
+    """Where the history jumps, and by how much; the largest, if there are too many."""
+    where = np.flatnonzero(solution.history.jump)
+    rest = segments.mean - solution.level
+    size = rest[where] - rest[where - 1 - solution.history.skip[where - 1]]
+    largest = np.sort(np.argsort(-np.abs(size))[:MAX_STEPS])
+    return segments.edges[where[largest]], size[largest]
+
+
+def _noise_and_steps(
+    trace: Prepared, rest: Array, index: Index, size: Array, first: Background
+) -> tuple[Background, Steps]:
+    """Measure the noise with only undoubted steps removed, so that it cannot talk itself down."""
+    count = len(rest)
+    sloping = on_slope(rest, index, size, first.sigma)
+    sloping &= sloping.sum() >= 3
+    index, size = index[~sloping], size[~sloping]
+    sure = (np.abs(size) > 8 * first.sigma) | ((size > 0).all() and len(size) < count / 100)
+    steps = Steps(index[sure], size[sure], size[sure], None)
+    if sloping.any():
+        steps = fit_steps(trace.t, rest, index[:0], first, smooth=True)
+    for _ in range(3):
+        # A slight trend may be 1/f noise, and stays in.
+        known = steps.signal(count, steps.swing > _CLEAR_TREND * first.sigma)
+        background = fit_background(allan_curve(rest - known, trace.least), count)
+        earlier, steps = steps, fit_steps(trace.t, rest, index, background, smooth=True)
+        settled = steps.swing < 2 * earlier.swing + _CLEAR_TREND * first.sigma
+        if settled and np.array_equal(earlier.index, steps.index):
+            break
+    return background, steps
+
+
+def _real_traps(search: TrapSearch, solution: Solution, noise: Array, least: float) -> list[int]:
+    """The traps that explain the samples better than Gaussian noise of any spectrum does."""
+    lengths, bits, traps = np.diff(search.segments.edges), solution.bits, solution.traps
+    counts = search.counts(solution.history, len(traps))
+    sigma = search.decoder.sigma
+
+    def part(k: int) -> Array:
+        return np.repeat(traps[k].amplitude * bits[k], lengths)
+
+    def spiky(k: int) -> bool:
+        stays = counts[k].sum(axis=0)
+        return bool(np.any(np.diag(stays) < 0.25 * stays[[0, 1], [1, 0]]))
+
+    kept = [k for k in range(len(traps)) if not spiky(k)]
+    doubted = [k for k in kept if traps[k].amplitude < 8 * sigma]
+    while doubted:
+        base = gaussian_cost(noise, least) + TRAP_COST
+        gains = {
+            k: gaussian_cost(noise + part(k), least) - base - search.path_cost(traps[k], counts[k])
+            for k in doubted
+        }
+        weakest = min(doubted, key=gains.__getitem__)
+        if gains[weakest] > 0:
+            break
+        noise = noise + part(weakest)
+        kept.remove(weakest)
+        doubted.remove(weakest)
+    return kept
+
+
+def decompose(t: Array, signal: Array) -> Decomposition:
+    """Find the defects of a trace that rises as its device recovers."""
+    trace = prepare(t, signal)
+    count = len(trace.y)
+    if ramp := steps_on_a_ramp(trace.y):
+        index, scatter = ramp
+        steps = fit_steps(trace.t, trace.y, index, Background(scatter**2 / 4), smooth=True)
+        return describe_ramp(trace, steps, 6 * scatter)
+    background = flicker_background(allan_curve(trace.y, trace.least), count)
+    segments = segment(trace.t, trace.y, background.sigma**2)
+    search = TrapSearch(Decoder(trace.t, segments, background, Odds(3e-4, 0.01)))
+    solution = search.grow(search.settle([]), faint=True)
+    y, trend = trace.y, None
+    for attempt in range(3):
+        rest = _without_traps(y, segments, solution)
+        background, steps = _noise_and_steps(trace, rest, *_jumps(segments, solution), background)
+        kept = _real_traps(search, solution, rest - steps.signal(count), trace.least)
+        plain = not (solution.traps or len(background.taus) or solution.history.skip.any())
+        if len(kept) == len(solution.traps) and (attempt or (plain and steps.trend is None)):
+            break
+        odds, traps = search.odds(solution), [solution.traps[k] for k in kept]
+        trusted = len(kept) == len(solution.traps)
+        if not trusted:
+            # What was no trap is noise.
+            rest = _without_traps(y, segments, solution.only(kept)) - steps.signal(count)
+            background = fit_background(allan_curve(rest, trace.least), count)
+        if steps.trend is not None and steps.swing > _CLEAR_TREND * background.sigma:
+            y, trend = y - steps.trend, steps.trend + (0 if trend is None else trend)
+            segments = segment(trace.t, y, background.sigma**2)
+        search = TrapSearch(Decoder(trace.t, segments, background, odds))
+        solution = search.settle(traps, 2)
+        if trusted:
+            solution = search.grow(solution, faint=False)
+    else:
+        rest = _without_traps(y, segments, solution)
+        steps = fit_steps(trace.t, rest, _jumps(segments, solution)[0], background, smooth=True)
+    index = relocate(rest if steps.trend is None else rest - steps.trend, steps)
+    total = (0.0 if trend is None else trend) + (0.0 if steps.trend is None else steps.trend)
+    if np.ptp(total) > _CLEAR_TREND * background.sigma:
+        index = index[clear_of(steps, np.asarray(total), detection_limit(trace.t, background))]
+    if not np.array_equal(index, steps.index):
+        steps = fit_steps(trace.t, rest, index, background, smooth=steps.trend is not None)
+    noise = rest - steps.signal(count)
+    if trend is not None:
+        steps = replace(steps, trend=trend + (0 if steps.trend is None else steps.trend))
+    return describe(trace, search, solution, steps, background, noise)

@@ -1,0 +1,62 @@
+"""From a table to current-time traces."""
+
+from pathlib import Path
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.measurements.columns import Hints, find, missing, unclaimed, values_of
+from trapcard.measurements.readers import read_table
+from trapcard.measurements.readers.table import Table
+from trapcard.measurements.types import Trace
+
+MIN_SAMPLES = 16
+
+
+def _time(table: Table, hints: Hints) -> tuple[Array, tuple[str, ...]]:
+    if (t := find(table, "t", hints)) is not None:
+        return t, ()
+    sample = find(table, "sample", hints)
+    if sample is None and hints.dt is None:
+        raise missing(table, "t, and no sampling interval `dt` is given")
+    sample = np.arange(1.0, len(table.lines) + 1) if sample is None else sample
+    if hints.dt is None:
+        return sample, ("times are in samples, as no sampling interval `dt` is given",)
+    return sample * hints.dt, ()
+
+
+def _magnitude(current: Array) -> Array:
+    """Recovery raises the magnitude of a current. Without an offset, take the way it goes."""
+    if current.min() < 0 < current.max():
+        some = current[:: len(current) // 1000 + 1]
+        if 0.05 < np.mean(some > 0) < 0.95:
+            return current if some[-5:].mean() >= some[:5].mean() else -current
+        return current if np.median(some) > 0 else -current
+    return np.abs(current)
+
+
+def read_traces(path: Path | str, hints: Hints | None = None) -> tuple[Trace, ...]:
+    """Read the trace in the current column or, if there is none, one per column of numbers."""
+    hints = hints or Hints()
+    table = read_table(Path(path))
+    t, notes = _time(table, hints)
+    if (current := find(table, "id", hints)) is not None:
+        currents = {"": current}
+    elif not (currents := {c.header: values_of(table, c, "A") for c in unclaimed(table, hints)}):
+        raise missing(table, "id")
+    traces = []
+    for name, values in currents.items():
+        rows = np.flatnonzero(np.isfinite(t + values))
+        left = len(t) - len(rows)
+        own_t, own = (t[rows], values[rows]) if left else (t, values)
+        if len(rows) < MIN_SAMPLES:
+            cause = f"holds {len(rows)} samples" + (f" in column {name!r}" if name else "")
+            raise table.error(cause, f"A trace needs at least {MIN_SAMPLES}.")
+        if (stalled := np.flatnonzero(own_t[1:] <= own_t[:-1])).size:
+            remedy = "Give each trace its own file, and write times with enough digits."
+            raise table.error("the time does not rise", remedy, rows[stalled[0] + 1])
+        gaps = (f"{left} empty or overflowed rows left out",) if left else ()
+        traces.append(
+            Trace(table.path, name, own_t, _magnitude(own), (*table.notes, *notes, *gaps))
+        )
+    return tuple(traces)
