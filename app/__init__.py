@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from trapcard.aging import predict, sample
     from trapcard.common.errors import TrapcardError
     from trapcard.common.estimate import Estimate
     from trapcard.examples import write_synthetic_study
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from trapcard.extraction.traces.analysis import find_defects
     from trapcard.measurements.columns import Hints
     from trapcard.modelcards.card import Card
+    from trapcard.modelcards.forecast import Forecast
     from trapcard.modelcards.storage import load_card, save_card
     from trapcard.pipeline import Result, check, extract, render, run
     from trapcard.spice_tests.checks import Check
@@ -26,6 +28,7 @@ __all__ = [
     "Check",
     "Estimate",
     "FitOptions",
+    "Forecast",
     "Hints",
     "Result",
     "Study",
@@ -37,13 +40,17 @@ __all__ = [
     "find_defects",
     "load_card",
     "load_study",
+    "predict",
     "render",
     "run",
+    "sample",
     "save_card",
     "write_synthetic_study",
 ]
 
 _HOMES = {
+    "aging": ["predict", "sample"],
+    "modelcards.forecast": ["Forecast"],
     "common.errors": ["TrapcardError"],
     "common.estimate": ["Estimate"],
     "examples": ["write_synthetic_study"],

@@ -1,17 +1,27 @@
 """Puts the results of extraction on a card."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
+from trapcard.extraction.defects.model import AgingModel, reference_group
 from trapcard.extraction.noise.model import NoiseModel
 from trapcard.extraction.statistics import norm
-from trapcard.loading import Measurements
+from trapcard.loading import Loader, Measurements
+from trapcard.measurements.campaign import Group
 from trapcard.measurements.scatter import curve_scatter
-from trapcard.modelcards.card import FORMAT_VERSION, MAIN, Card, DeviceEntry, Parameter, Record
-from trapcard.physics.parameters import CHANNEL, GLOBAL
+from trapcard.modelcards.card import (
+    FORMAT_VERSION,
+    MAIN,
+    Aging,
+    Card,
+    DeviceEntry,
+    Parameter,
+    Record,
+)
+from trapcard.physics.parameters import CARD, CHANNEL
 from trapcard.records import classic_methods, plain, record
 from trapcard.study import Study
 
@@ -22,11 +32,14 @@ class Fits:
 
     dc: DcModel | None
     noise: NoiseModel | None
+    groups: Sequence[Group] = ()
+    aging: AgingModel | None = None
+    rtn: Mapping[str, Estimate] | None = None
 
 
 def _given(name: str, value: float | None) -> Estimate:
     if value is None:
-        return Estimate(GLOBAL[name].default, None, "assumed")
+        return Estimate(CARD[name].default, None, "assumed")
     return Estimate(value, None, "given")
 
 
@@ -40,7 +53,8 @@ def _parameters(study: Study, fits: Fits) -> dict[str, Parameter]:
     if fits.noise and (line := fits.noise.line):
         found |= {"nt": line.nt, "omega": line.omega}
     found["tunnel_length"] = _given("tunnel_length", study.tunnel_length)
-    return {name: Parameter.of(estimate, GLOBAL[name].unit) for name, estimate in found.items()}
+    found |= {**(fits.aging.parameters if fits.aging else {}), **(fits.rtn or {})}
+    return {name: Parameter.of(estimate, CARD[name].unit) for name, estimate in found.items()}
 
 
 def _device(fit: DeviceFit, dc: DcModel) -> DeviceEntry:
@@ -69,6 +83,12 @@ def _validity(data: Measurements, fits: Fits) -> dict[str, tuple[float, float]]:
     sites = [fit.site for fit in fits.dc.devices] if fits.dc else []
     curves = [curve for device in data.devices if device.site in sites for curve in device.curves]
     spectra = [point.spectrum for point in data.noise]
+    stressed = [group.condition for group in fits.groups]
+    spans = [
+        (g.condition.stress_time, t)
+        for g in fits.groups
+        for t in (g.curves()[0][0], max(o.window[1] for o in g.traces))
+    ]
     seen: dict[str, Iterable[float]] = {
         **{name: [getattr(site, name) for site in sites] for name in ("w", "l", "temperature")},
         "vg": [v for curve in curves for v in curve.vg[curve_scatter(curve).judged]],
@@ -77,6 +97,12 @@ def _validity(data: Measurements, fits: Fits) -> dict[str, tuple[float, float]]:
         "noise_vg": [spectrum.vg for spectrum in spectra],
         "noise_vd": [spectrum.vd for spectrum in spectra],
         "frequency": [f for spectrum in spectra for f in spectrum.f[[0, -1]]],
+        "stress_vg": [condition.stress_vg for condition in stressed],
+        "stress_time": [stress_time or t for stress_time, t in spans],
+        "relax_time": [t if stress_time else 0.0 for stress_time, t in spans],
+        **{
+            f"stress_{k}": [getattr(c.site, k) for c in stressed] for k in ("temperature", "w", "l")
+        },
     }
     return {
         name: (float(min(values)), float(max(values))) for name, values in seen.items() if values
@@ -111,15 +137,26 @@ def _methods(fits: Fits) -> dict[str, dict[str, Record]]:
             methods["series_resistance"]["y_function"] = record(dc.regression)
     if fits.noise:
         methods["noise"] = {name: record(line) for name, line in fits.noise.methods.items()}
+    if fits.aging:
+        methods["aging"] = {"fit": record(fits.aging.goodness)}
     return methods
 
 
-def assemble_card(study: Study, data: Measurements, fits: Fits) -> Card:
+def _aging(model: AgingModel) -> Aging:
+    law, modes = model.law, {name: mode.tolist() for name, mode in model.modes.items()}
+    return Aging(
+        stress_vg=law.stress_vg, relax_vg=law.relax_vg, temperature=law.temperature, modes=modes
+    )
+
+
+def assemble_card(loader: Loader, data: Measurements, fits: Fits) -> Card:
     """The card of a study."""
+    study = loader.study
     sites = [point.site for point in data.noise] or [device.site for device in data.devices]
-    reference = Counter(sites).most_common(1)[0][0]
-    warnings = [*data.warnings]
-    for part in (fits.dc, fits.noise):
+    sites = [reference_group(fits.groups).condition.site] if fits.aging else sites
+    reference = Counter(sites).most_common(1)[0][0] if sites else None
+    warnings = [*loader.warnings]
+    for part in (fits.dc, fits.noise, fits.aging):
         warnings += part.warnings if part else ()
     return Card(
         format_version=FORMAT_VERSION,
@@ -128,10 +165,11 @@ def assemble_card(study: Study, data: Measurements, fits: Fits) -> Card:
         synthetic=study.synthetic,
         parameters=_parameters(study, fits),
         devices=[_device(fit, fits.dc) for fit in fits.dc.devices] if fits.dc else [],
-        reference={"w": reference.w, "l": reference.l},
+        reference={"w": reference.w, "l": reference.l} if reference else {},
+        aging=_aging(fits.aging) if fits.aging else None,
         validity=_validity(data, fits),
         methods=_methods(fits),
         spectra=_spectra(fits.noise) if fits.noise else [],
-        inputs=list(data.inputs),
-        warnings=warnings,
+        inputs=list(loader.inputs.values()),
+        warnings=list(dict.fromkeys(warnings)),
     )

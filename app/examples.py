@@ -1,7 +1,8 @@
 """Writes a synthetic study whose true parameters are known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,14 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError
 from trapcard.common.files import read_bytes, require_folder, write_text
 from trapcard.measurements.synthetic import Technology
+from trapcard.measurements.synthetic_traces import DEMO_DEFECTS, DEMO_TRAPS, stressed_device
 from trapcard.measurements.types import Polarity
 from trapcard.physics.scaling import Site
 from trapcard.templates import fill
 
 LABEL = "# SYNTHETIC data computed by trapcard. No device was measured."
-WIDTH, DRAIN = 232e-9, 0.03
+WIDTH, LENGTHS, DRAIN = 232e-9, (44e-9, 70e-9, 90e-9), 0.03
+STRESS_TIMES = (1, 30, 1000)
 
 
 def _write_table(path: Path, columns: Mapping[str, Array]) -> None:
@@ -30,16 +33,20 @@ def write_synthetic_study(
     polarity: Polarity = "n",
     seed: int = 0,
     technology: Technology | None = None,
-    lengths: Sequence[float] = (44e-9, 70e-9, 90e-9),
+    devices: int = 25,
 ) -> Path:
-    """Write sweeps with 0.1% noise, spectra of 50 averages, and their study. Returns its path."""
+    """Write a study and its data, and return its path.
+
+    It has sweeps with 0.1% noise, spectra of 50 averages, and the recovery of `devices` devices
+    after each of three stress times.
+    """
     folder, technology = Path(folder), technology or Technology()
     study = folder / "study.toml"
     require_folder(folder)
     if study.exists() and not read_bytes(study).startswith(LABEL.encode()):
         raise InputError("exists and is not a synthetic study", "Choose another folder.", study)
     rng, sign = np.random.default_rng(seed), 1 if polarity == "n" else -1
-    sites = [Site(WIDTH, length, 300.0) for length in lengths]
+    sites = [Site(WIDTH, length, 300.0) for length in LENGTHS]
     for site in sites:
         curve = technology.curve(site, np.linspace(0, 1.1, 111), DRAIN, rng)
         columns = {"vg": sign * curve.vg, "id": sign * curve.id}
@@ -48,11 +55,18 @@ def write_synthetic_study(
     psd = [technology.spectrum(sites[0], vg, DRAIN, f, rng).psd for vg in gates]
     columns = {"vg": sign * gates.repeat(len(f)), "f": np.tile(f, len(gates)), "sid": np.ravel(psd)}
     _write_table(folder / "synthetic" / "noise.csv", columns)
+    fresh = technology.curve(sites[0], np.linspace(0, 0.7, 701), DRAIN, rng, noise=0, floor=0)
+    t, law = 0.01 * np.arange(1, 5001, dtype=float), DEMO_DEFECTS
+    for stress_time, k in product(STRESS_TIMES, range(devices)):
+        gate = law.relax_vg - stressed_device(t, stress_time, rng) + rng.normal(0, 2e-4, len(t))
+        columns = {"t": t, "id": sign * np.interp(gate, fresh.vg, fresh.id)}
+        _write_table(folder / "synthetic" / f"recovery_{stress_time}s_{k}.csv", columns)
     context = {
-        "truth": asdict(technology),
+        "truth": asdict(technology) | asdict(law) | asdict(DEMO_TRAPS),
         "polarity": polarity,
         "sites": sites,
         "vd": sign * DRAIN,
     }
-    write_text(study, fill("studies/synthetic.j2", label=LABEL, **context))
+    aging = {"law": law, "sign": sign, "stress_times": STRESS_TIMES if devices else ()}
+    write_text(study, fill("studies/synthetic.j2", label=LABEL, **context, **aging))
     return study

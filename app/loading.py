@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from trapcard.common.errors import InputError
+from trapcard.common.errors import InputError, TrapcardError
 from trapcard.common.files import expand, sha256
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.dies import merge_spectra, merge_sweeps
@@ -26,30 +26,37 @@ ROOM_TEMPERATURE = 300.0
 
 @dataclass(frozen=True)
 class Measurements:
-    """Everything a study's files hold."""
+    """The sweeps and spectra of a study."""
 
     devices: tuple[Device, ...]
     noise: tuple[NoisePoint, ...]
-    inputs: tuple[InputFile, ...]
-    warnings: tuple[str, ...]
 
 
-class _Loader:
+class Loader:
+    """Reads a study's files, and keeps a list of them and of all that deserves a warning."""
+
     def __init__(self, study: Study) -> None:
         self.study = study
         self.warnings: list[str] = []
         self.inputs: dict[Path, InputFile] = {}
         self.temperatures = [study.temperature] if study.temperature else []
 
+    def used(self, path: Path) -> None:
+        """List a file among the card's inputs."""
+        self.inputs[path] = InputFile(path=self.shown(path), sha256=sha256(path))
+
     def shown(self, path: Path) -> str:
+        """A path as seen from the study."""
         folder = self.study.path.parent
         return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
 
     def hints(self, section: Section) -> Hints:
-        biases = {name: getattr(section, name) for name in ("vg", "vd", "vb", "vs")}
+        """What a section says about its files."""
+        biases = {name: getattr(section, name, None) for name in ("vg", "vd", "vb", "vs", "dt")}
         return Hints(self.study.polarity, columns=section.columns, **biases)
 
     def paths(self, section: Section) -> list[Path]:
+        """The files of a section."""
         paths = []
         for pattern in section.files:
             if not (found := expand(pattern, self.study.path.parent)):
@@ -65,12 +72,12 @@ class _Loader:
             for path in paths:
                 try:
                     yield read(path, section)
-                except InputError as error:
+                except TrapcardError as error:
                     failures.append(error)
                     shown = InputError(error.cause, error.remedy, self.shown(path), error.line)
                     self.warnings.append(f"left out {shown}")
                 else:
-                    self.inputs[path] = InputFile(path=self.shown(path), sha256=sha256(path))
+                    self.used(path)
             if len(failures) == len(paths):
                 raise failures[0]
 
@@ -95,35 +102,32 @@ class _Loader:
         self.temperatures += [] if kelvin in self.temperatures else [kelvin]
         return Site(float(f"{values['w']:.6g}"), float(f"{values['l']:.6g}"), round(kelvin, 6))
 
-    def sweep(self, path: Path, section: Section) -> tuple[Site, Sweep]:
+    def _sweep(self, path: Path, section: Section) -> tuple[Site, Sweep]:
         sweep = read_sweep(path, self.hints(section))
         if any(math.isnan(curve.vd[0]) for curve in sweep.curves):
             raise InputError("does not state vd", "Give `vd` in its section.", path)
         self.warnings += [f"{self.shown(path)}: {note}" for note in sweep.notes]
         return self.site(path, section, sweep.stated), sweep
 
-    def spectra(self, path: Path, section: Section) -> tuple[Site, Sequence[Spectrum]]:
+    def _spectra(self, path: Path, section: Section) -> tuple[Site, Sequence[Spectrum]]:
         spectra = read_spectra(path, self.hints(section))
         for name in ("vg", "vd"):
             if any(math.isnan(getattr(spectrum, name)) for spectrum in spectra):
                 raise InputError(f"does not state {name}", f"Give `{name}` in its section.", path)
         return self.site(path, section, {}), spectra
 
-
-def load_measurements(study: Study) -> Measurements:
-    """Read a study's files, and average the dies of each geometry and temperature."""
-    loader = _Loader(study)
-    sweeps: dict[Site, list[Sweep]] = defaultdict(list)
-    for site, sweep in loader.each(study.dc, loader.sweep):
-        sweeps[site].append(sweep)
-    devices = []
-    for site in sorted(sweeps, key=lambda site: (site.l, site.w, site.temperature)):
-        device, notes = merge_sweeps(site, sweeps[site])
-        devices.append(device)
-        loader.warnings += notes
-    spectra: dict[Site, list[Spectrum]] = defaultdict(list)
-    for site, found in loader.each(study.noise, loader.spectra):
-        spectra[site] += found
-    points = [point for site, group in spectra.items() for point in merge_spectra(site, group)]
-    warnings = tuple(dict.fromkeys(loader.warnings))
-    return Measurements(tuple(devices), tuple(points), tuple(loader.inputs.values()), warnings)
+    def measurements(self) -> Measurements:
+        """Read the sweeps and spectra, and average the dies of each geometry and temperature."""
+        sweeps: dict[Site, list[Sweep]] = defaultdict(list)
+        for site, sweep in self.each(self.study.dc, self._sweep):
+            sweeps[site].append(sweep)
+        devices = []
+        for site in sorted(sweeps, key=lambda site: (site.l, site.w, site.temperature)):
+            device, notes = merge_sweeps(site, sweeps[site])
+            devices.append(device)
+            self.warnings += notes
+        spectra: dict[Site, list[Spectrum]] = defaultdict(list)
+        for site, found in self.each(self.study.noise, self._spectra):
+            spectra[site] += found
+        points = [point for site, group in spectra.items() for point in merge_spectra(site, group)]
+        return Measurements(tuple(devices), tuple(points))

@@ -120,6 +120,7 @@ def progress(label: str, total: int, show: bool) -> Iterator[Callable[[], None]]
         def advance() -> None:
             nonlocal last
             bar.advance(task)
+            last = time.monotonic() if bar.tasks[0].completed == 1 else last
             if show and not live and time.monotonic() - last > 10:
                 last = time.monotonic()
                 console.print(f"{label}: {bar.tasks[0].completed:.0f} of {total}", highlight=False)

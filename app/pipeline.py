@@ -1,22 +1,30 @@
 """The main job and its stages: extract, render, check."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from trapcard.assembly import Fits, assemble_card
+from trapcard.campaign import Campaign, load_campaign
+from trapcard.common.errors import DataError
 from trapcard.common.files import require_folder, write_text
 from trapcard.extraction.dc.full_range import fit_dc
+from trapcard.extraction.defects.model import fit_aging
+from trapcard.extraction.defects.telegraph import fit_rtn
 from trapcard.extraction.noise.model import fit_noise
 from trapcard.extraction.options import FitOptions
-from trapcard.loading import Measurements, load_measurements
+from trapcard.loading import Loader, Measurements
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.render import write_models
-from trapcard.modelcards.storage import load_card, save_card
+from trapcard.modelcards.storage import as_card, save_card
+from trapcard.parallel import Journal, journal_for
 from trapcard.physics.parameters import GLOBAL
 from trapcard.roundtrip import round_trip
 from trapcard.spice_tests.checks import Check, checks_json
 from trapcard.spice_tests.ngspice import find_ngspice
 from trapcard.study import Study, load_study
+from trapcard.trace_batch import defect_tables, table_paths
 
 
 @dataclass(frozen=True)
@@ -38,61 +46,84 @@ def _study(study: Study | Path | str) -> Study:
     return study if isinstance(study, Study) else load_study(study)
 
 
-def _card(card: Card | Path | str) -> Card:
-    return card if isinstance(card, Card) else load_card(card)
-
-
-def _fit(study: Study, data: Measurements) -> Fits:
-    options = FitOptions(**study.fit.model_dump())
+def _extract(
+    study: Study, jobs: int | None, journal: Journal | None = None, show_progress: bool = False
+) -> tuple[Measurements, Campaign, Card]:
+    loader = Loader(study)
+    data, options = loader.measurements(), FitOptions(**study.fit.model_dump())
     dc = fit_dc(data.devices, study.rsd_w, options) if data.devices else None
     length = study.tunnel_length or GLOBAL["tunnel_length"].default
     noise = (
         fit_noise(data.noise, dc, study.eot, length, study.omega, options) if data.noise else None
     )
-    return Fits(dc, noise)
+    fits = Fits(dc, noise)
+    fresh = assemble_card(loader, data, fits)
+    campaign = load_campaign(loader, data.devices, fresh, jobs, journal, show_progress)
+    if groups := campaign.groups:
+        try:
+            aging = fit_aging(groups, study.eot)
+            fits = replace(fits, groups=groups, aging=aging, rtn=fit_rtn(groups, aging.law.area))
+        except DataError as error:
+            loader.warnings.append(f"no aging model: {error}")
+    return data, campaign, assemble_card(loader, data, fits) if campaign.files or groups else fresh
 
 
-def _save_checks(checks: list[Check], folder: Path) -> Path:
+def _save_checks(checks: Sequence[Check], folder: Path) -> Path:
     path = folder / "roundtrip.json"
     write_text(path, checks_json(checks))
     return path
 
 
-def extract(study: Study | Path | str) -> Card:
+def extract(study: Study | Path | str, *, jobs: int | None = None) -> Card:
     """Fit a study's measurements. This writes nothing and needs no simulator."""
-    study = _study(study)
-    data = load_measurements(study)
-    return assemble_card(study, data, _fit(study, data))
+    return _extract(_study(study), jobs)[2]
 
 
 def render(card: Card | Path | str, output: Path | str) -> list[Path]:
     """Write a card's models into ``output/models``."""
-    return write_models(_card(card), output)
+    return write_models(as_card(card), output)
 
 
 def check(
-    study: Study | Path | str, card: Card | Path | str, output: Path | str | None = None
+    study: Study | Path | str,
+    card: Card | Path | str,
+    output: Path | str | None = None,
+    *,
+    jobs: int | None = None,
+    show_progress: bool = False,
 ) -> Result:
     """Simulate a card against a study's measurements; with `output`, save ``roundtrip.json``."""
-    study, card = _study(study), _card(card)
-    data = load_measurements(study)
-    checks = round_trip(study, data, card, find_ngspice())
+    study, card = _study(study), as_card(card)
+    simulator, loader = find_ngspice(), Loader(study)
+    data = loader.measurements()
+    campaign = load_campaign(loader, data.devices, card, jobs, None, show_progress)
+    checks = round_trip(study, data, campaign.groups, card, simulator)
     files = [] if output is None else [_save_checks(checks, Path(output))]
-    return Result(card, tuple(checks), tuple(files), data.warnings)
+    return Result(card, tuple(checks), tuple(files), tuple(dict.fromkeys(loader.warnings)))
 
 
-def run(study: Study | Path | str, output: Path | str) -> Result:
+def run(
+    study: Study | Path | str,
+    output: Path | str,
+    *,
+    jobs: int | None = None,
+    show_progress: bool = False,
+) -> Result:
     """Extract, render and check, writing everything into `output`.
 
-    Nothing is written until every stage has finished, so an error leaves earlier results whole.
+    No result is replaced until every stage has finished, so an error leaves earlier ones whole.
+    After an interrupt, the traces that were already analysed are not analysed again.
     """
     study, folder = _study(study), Path(output)
     require_folder(folder)
-    data = load_measurements(study)
-    simulator = find_ngspice()
-    card = assemble_card(study, data, _fit(study, data))
-    checks = round_trip(study, data, card, simulator)
-    save_card(card, folder / "card.json")
-    models = write_models(card, folder) if card.devices else []
-    files = (folder / "card.json", *models, _save_checks(checks, folder))
-    return Result(card, tuple(checks), files, tuple(card.warnings))
+    simulator, defects = find_ngspice(), folder / "defects.csv"
+    with journal_for(defects) if study.recovery else nullcontext() as journal:
+        data, campaign, card = _extract(study, jobs, journal, show_progress)
+        checks = round_trip(study, data, campaign.groups, card, simulator)
+        save_card(card, folder / "card.json")
+        files = [folder / "card.json", *(write_models(card, folder) if card.devices else [])]
+        files.append(_save_checks(checks, folder))
+        with defect_tables(defects) as tables:
+            for name, result in campaign.files:
+                tables.add(name, result)
+    return Result(card, tuple(checks), (*files, *table_paths(defects)), tuple(card.warnings))

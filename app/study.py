@@ -11,7 +11,6 @@ from pydantic import (
     Field,
     PrivateAttr,
     ValidationError,
-    field_validator,
     model_validator,
 )
 
@@ -23,6 +22,7 @@ from trapcard.measurements.columns import ROLES
 from trapcard.modelcards.card import Name, Strict
 
 STUDY_VERSION = 1
+_SECTIONS = ("dc", "noise", "recovery", "stress")
 _MAX_BYTES = 4 << 20
 
 
@@ -48,6 +48,22 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _known_roles(columns: dict[str, str]) -> dict[str, str]:
+    for role in columns.keys() - ROLES.keys():
+        raise ValueError(f"{role!r} is no quantity. {nearest(role, ROLES)}")
+    return columns
+
+
+def _pattern(text: str) -> str:
+    try:
+        re.compile(text)
+    except re.error as error:
+        raise ValueError(f"{text!r} is no regular expression ({error}). Correct it.") from None
+    return text
+
+
+Columns = Annotated[dict[str, str], AfterValidator(_known_roles)]
+Duration = Annotated[float, measure("s", "100s", 1e-12, 1e10)]
 Size = Annotated[float, measure("m", "44nm", 1e-9, 0.1)]
 Voltage = Annotated[float, measure("V", "30mV", -250, 250)]
 Current = Annotated[float, measure("A", "20nA", 1e-18, 10)]
@@ -74,14 +90,36 @@ class Section(Strict):
     vd: Voltage | None = Field(None, description="Drain voltage, if no column holds it.")
     vb: Voltage | None = Field(None, description="Body voltage, if it is not the source's.")
     vs: Voltage | None = Field(None, description="Source voltage, if it is not at ground.")
-    columns: dict[str, str] = Field({}, description='Unusual headers, as in `{ id = "I2" }`.')
+    columns: Columns = Field({}, description='Unusual headers, as in `{ id = "I2" }`.')
 
-    @field_validator("columns")
-    @classmethod
-    def _known_roles(cls, columns: dict[str, str]) -> dict[str, str]:
-        for role in columns.keys() - ROLES.keys():
-            raise ValueError(f"{role!r} is no quantity. {nearest(role, ROLES)}")
-        return columns
+
+class StressSection(Section):
+    """Traces taken during a stress. `t` counts from its start."""
+
+    w: Size = Field(description="Channel width.")
+    l: Size = Field(description="Channel length.")
+    vg: Voltage | None = Field(None, description="Gate voltage at which Id is read.")
+    vd: Voltage = Field(description="Drain voltage at which Id is read.")
+    stress_vg: Voltage = Field(description="Gate voltage under stress.")
+    relax_vg: Voltage | None = Field(None, description="Gate voltage at rest, if it is not `vg`.")
+    transfer: str | None = Field(
+        None, description="The fresh Id-Vg file, if it is not in `[[dc]]`."
+    )
+    transfer_columns: Columns = Field({}, description="As `columns`, for that file.")
+    gm: Annotated[float, measure("S", "20uS", 1e-15, 100)] | None = Field(
+        None, description="A constant transconductance, in place of a transfer curve."
+    )
+    dt: Duration | None = Field(None, description="Sampling interval, if no column holds times.")
+    device: Annotated[str, AfterValidator(_pattern)] | None = Field(
+        None, description="A regular expression that finds the device's name in a file's path."
+    )
+
+
+class RecoverySection(StressSection):
+    """Traces taken after a stress. `t` counts from its end."""
+
+    vg: Voltage = Field(description="Gate voltage at which Id is read.")
+    stress_time: Duration = Field(description="Length of the stress; `[[recovery]]` only.")
 
 
 class Fit(Strict):
@@ -126,6 +164,8 @@ class Study(Strict):
     fit: Fit = Field(Fit.model_validate({}), description="Fit windows.")
     dc: list[Section] = Field([], description="Id-Vg and Id-Vd sweeps; a file is a die.")
     noise: list[Section] = Field([], description="Noise spectra.")
+    recovery: list[RecoverySection] = Field([], description="Id against time after a stress.")
+    stress: list[StressSection] = Field([], description="Id against time during a stress.")
 
     _path: Path = PrivateAttr(Path("study.toml"))
 
@@ -140,16 +180,14 @@ class Study(Strict):
         """Accept ``nmos`` for ``n``, and ``[dc]`` for a single ``[[dc]]``."""
         if not isinstance(data, dict):
             return data
-        data = {
-            k: [v] if k in {"dc", "noise"} and isinstance(v, dict) else v for k, v in data.items()
-        }
+        data = {k: [v] if k in _SECTIONS and isinstance(v, dict) else v for k, v in data.items()}
         if isinstance(data.get("polarity"), str):
             data["polarity"] = re.sub(r"(mos|fet|-?type)$", "", data["polarity"].strip().lower())
         return data
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if not (self.dc or self.noise):
+        if not any(getattr(self, kind) for kind in _SECTIONS):
             raise ValueError("the study lists no measurements. Add a [[dc]] section.")
         return self
 

@@ -1,6 +1,7 @@
 """Finds the defects of many trace files."""
 
 import csv
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, fields
@@ -184,11 +185,15 @@ class TraceReport:
                 self.notes[note] = self.notes.get(note, 0) + 1
 
 
-def read_transfer(path: Path | str, hints: Hints | None = None) -> Transfer:
-    """A file's transfer curve at the hinted drain bias, or else at its lowest."""
+def read_transfer(
+    path: Path | str, hints: Hints | None = None, vd: float | None = None
+) -> Transfer:
+    """A file's transfer curve at the drain bias `vd`, or else at its lowest."""
     curves = read_sweep(path, hints).curves
-    if hints and (vd := hints.vd) is not None:
-        curves = tuple(c for c in curves if abs(c.held - abs(vd)) < 0.03 * abs(vd)) or curves
+    if vd is not None and not math.isnan(curves[0].held):
+        curves = tuple(c for c in curves if abs(c.held - abs(vd)) < 0.03 * abs(vd))
+        if not curves:
+            raise InputError(f"has no curve at Vd = {vd:g} V", "Give the traces' own bias.", path)
     return Transfer.from_curve(linear_curve(curves))
 
 
@@ -216,7 +221,13 @@ def analyse_traces(
     inputs = {path.resolve() for path in (*paths, *([Path(transfer)] if transfer else []))}
     if output.is_dir() or inputs & {path.resolve() for path in table_paths(output)}:
         raise InputError("is a folder or one of the inputs", "Choose another output file.", output)
-    curve = read_transfer(transfer, hints) if transfer else Transfer.from_gm(gm) if gm else None
+    curve = (
+        read_transfer(transfer, None, hints.vd if hints else None)
+        if transfer
+        else Transfer.from_gm(gm)
+        if gm
+        else None
+    )
     folder = output.with_name(f"{output.stem}-plots")
     batch = [
         TraceJob(

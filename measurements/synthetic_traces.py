@@ -5,22 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array
-
-
-def switching_times(
-    tau_c: float, tau_e: float, end: float, rng: np.random.Generator
-) -> tuple[bool, Array]:
-    """Whether a trap in equilibrium starts charged, and when it switches until `end`."""
-    charged = bool(rng.random() < tau_e / (tau_c + tau_e))
-    means = np.array([tau_e, tau_c] if charged else [tau_c, tau_e])
-    cycles = end / means.sum()
-    times = np.cumsum(rng.exponential(means, (int(cycles + 8 * cycles**0.5 + 20), 2)))
-    return charged, times[times < end]
+from trapcard.physics.occupancy import DefectLaw
+from trapcard.physics.parameters import AGING
+from trapcard.physics.telegraph import RtnLaw, RtnTrap
 
 
 def telegraph(t: Array, tau_c: float, tau_e: float, rng: np.random.Generator) -> Array:
     """1 while a trap is charged, else 0."""
-    charged, times = switching_times(tau_c, tau_e, float(t[-1]), rng)
+    charged, times = RtnTrap(1.0, tau_c, tau_e).switching_times(float(t[-1]), rng)
     return ((np.searchsorted(times, t) + charged) % 2).astype(float)
 
 
@@ -84,3 +76,27 @@ class Scenario:
             noise += self.noise * (flicker(len(t), rng) + hum + spikes)
             noise = np.round((shift + noise) / self.noise) * self.noise - shift
         return SyntheticTrace(t, shift + noise, noise, emissions, etas, traps)
+
+
+#: The truth behind the demo's campaign: about 25 defects and one RTN trap on 232 nm by 44 nm.
+DEMO_DEFECTS = DefectLaw(
+    **{name: spec.default for name, spec in AGING.items()}
+    | {"defect_density": 2.4e15, "eta_mean": 3e-3, "rho": 0.6}
+    | {"log_tau_c": 1.5, "sigma_tau_c": 2.2, "log_tau_e": 0.5, "sigma_tau_e": 2.0},
+    area=232e-9 * 44e-9,
+    stress_vg=2.0,
+    relax_vg=0.5,
+    temperature=300.0,
+)
+DEMO_TRAPS = RtnLaw(1e14, 2.5e-3, -0.3, -0.5, 0.3, DEMO_DEFECTS.area)
+
+
+def stressed_device(t: Array, stress_time: float, rng: np.random.Generator) -> Array:
+    """The shift of one of the demo's devices as it recovers, with its RTN."""
+    law = DEMO_DEFECTS
+    defects = law.draw_defects(law.area, rng)
+    charged = rng.exponential(1 / defects.capture) < stress_time
+    shift = recovery(t, rng.exponential(1 / defects.emission)[charged], defects.weight[charged])
+    for trap in DEMO_TRAPS.draw(law.area, rng):
+        shift += trap.eta * (telegraph(t, trap.tau_c, trap.tau_e, rng) - trap.occupancy)
+    return shift

@@ -6,11 +6,14 @@ from typing import Annotated, Any, Final, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate, Origin
 from trapcard.common.units import quantity
 from trapcard.common.validation import nearest
-from trapcard.physics.parameters import CHANNEL, GLOBAL, Spec
+from trapcard.physics.occupancy import DefectLaw
+from trapcard.physics.parameters import AGING, CARD, CHANNEL, RTN, Spec
 from trapcard.physics.scaling import ChannelGrid, Site, build_grid
+from trapcard.physics.telegraph import RtnLaw
 
 FORMAT_VERSION: Final = 1
 #: The channel parameters that every device lists by name.
@@ -120,6 +123,25 @@ class InputFile(Strict):
     sha256: str
 
 
+class Aging(Strict):
+    """The conditions that the aging parameters refer to, and their joint uncertainty."""
+
+    stress_vg: float
+    relax_vg: float
+    temperature: Positive
+    modes: dict[str, list[float]] = Field(
+        default={}, description="Independent one-sigma changes of the parameters together."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.stress_vg <= self.relax_vg:
+            raise ValueError("stress_vg is not above relax_vg. Correct it.")
+        if self.modes.keys() - AGING.keys() or len({len(m) for m in self.modes.values()}) > 1:
+            raise ValueError("the modes are damaged. Restore or remove them.")
+        return self
+
+
 class Card(Strict):
     """Everything that a rendered model is made from, and the evidence for it."""
 
@@ -132,8 +154,9 @@ class Card(Strict):
     parameters: dict[str, Parameter]
     devices: list[DeviceEntry] = []
     reference: dict[Literal["w", "l"], Positive] = Field(
-        default={}, description="A measured geometry; the default size of an instance."
+        default={}, description="A measured size: that of eta_mean, and an instance's default."
     )
+    aging: Aging | None = None
     validity: dict[str, Range] = Field(
         default={}, description="Measured ranges, with n-type signs. Beyond them, extrapolation."
     )
@@ -146,8 +169,15 @@ class Card(Strict):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        _check_against(self.parameters, GLOBAL)
-        for name in REQUIRED + (REQUIRED_WITH_DEVICES if self.devices else ()):
+        _check_against(self.parameters, CARD)
+        if self.aging and len(self.reference) < 2:
+            raise ValueError("the reference size is missing. Restore it.")
+        required = [*REQUIRED, *(REQUIRED_WITH_DEVICES if self.devices else ())]
+        required += [
+            *(AGING if self.aging else ()),
+            *(RTN if RTN.keys() & self.parameters.keys() else ()),
+        ]
+        for name in required:
             if name not in self.parameters:
                 raise ValueError(f"parameter {name!r} is missing. Restore it.")
         if len({device.site for device in self.devices}) < len(self.devices):
@@ -167,3 +197,23 @@ class Card(Strict):
                 for device in self.devices
             }
         )
+
+    def require_aging(self) -> Aging:
+        """The aging conditions, or an error if the card has none."""
+        if self.aging is None:
+            raise DataError(
+                "the card has no aging model", "Add [[recovery]] sections to its study."
+            )
+        return self.aging
+
+    def defect_law(self) -> DefectLaw:
+        """The law of the BTI defects."""
+        conditions = self.require_aging().model_dump(exclude={"modes"})
+        area = self.reference["w"] * self.reference["l"]
+        return DefectLaw(**{name: self.value(name) for name in AGING}, area=area, **conditions)
+
+    def rtn_law(self) -> RtnLaw | None:
+        """The law of the RTN traps, if there is one."""
+        if not (self.aging and "rtn_density" in self.parameters):
+            return None
+        return RtnLaw(**{name: self.value(name) for name in RTN}, area=self.defect_law().area)

@@ -4,7 +4,7 @@ import math
 
 from trapcard.common.units import engineering
 from trapcard.modelcards.card import Card, Parameter
-from trapcard.physics.parameters import GLOBAL
+from trapcard.physics.parameters import CARD
 
 _RANGES = {
     "w": ("W", "m"),
@@ -16,6 +16,12 @@ _RANGES = {
     "noise_vg": ("noise: Vgs", "V"),
     "noise_vd": ("noise: Vds", "V"),
     "frequency": ("noise: frequency", "Hz"),
+    "stress_vg": ("aging: stress Vgs", "V"),
+    "stress_time": ("aging: stress time", "s"),
+    "relax_time": ("aging: time at rest", "s"),
+    "stress_temperature": ("aging: temperature", "K"),
+    "stress_w": ("aging: W", "m"),
+    "stress_l": ("aging: L", "m"),
 }
 
 
@@ -29,7 +35,7 @@ def parameter_lines(card: Card) -> list[str]:
     """One line per card-wide parameter."""
     return [
         f"{name} = {with_error(p)} {p.unit if p.unit != '1' else ''} ({p.origin}): "
-        + GLOBAL[name].description
+        + CARD[name].description
         for name, p in card.parameters.items()
     ]
 

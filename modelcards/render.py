@@ -1,17 +1,32 @@
 """From a card to model files."""
 
 from pathlib import Path
+from typing import Any
 
 from trapcard.common.errors import DataError
 from trapcard.common.files import write_text
 from trapcard.common.units import ZERO_CELSIUS
 from trapcard.modelcards import header, tables
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.classes import coarse_classes
 from trapcard.physics.channel import SHAPE
-from trapcard.physics.constants import oxide_capacitance, thermal_voltage
+from trapcard.physics.constants import BOLTZMANN, oxide_capacitance, thermal_voltage
 from trapcard.physics.noise import flat_band_noise
+from trapcard.physics.occupancy import SWITCH_SHARE
 from trapcard.physics.scaling import base_temperature
 from trapcard.templates import fill
+
+
+def aging_context(card: Card) -> dict[str, Any]:
+    """What the templates of aging and RTN need."""
+    return {
+        "law": card.defect_law() if card.aging else None,
+        "sign": 1 if card.polarity == "n" else -1,
+        "switch_share": SWITCH_SHARE,
+        "k_over_q": thermal_voltage(1.0),
+        "four_kt": 4 * BOLTZMANN * (27 + ZERO_CELSIUS),
+        "zip": zip,
+    }
 
 
 def render_spice(card: Card) -> str:
@@ -31,7 +46,8 @@ def render_spice(card: Card) -> str:
         limit=header.voltage_limit(card),
         shape=SHAPE,
         cox=cox,
-        k_over_q=thermal_voltage(1.0),
+        classes=coarse_classes(card.defect_law()) if card.aging else None,
+        **aging_context(card),
         svfb_unit=flat_band_noise(1.0, 1.0, cox, 1.0, card.value("tunnel_length")),
     )
 

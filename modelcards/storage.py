@@ -40,6 +40,11 @@ def load_card(path: Path | str) -> Card:
         raise explain(error, Card, path, text) from None
 
 
+def as_card(card: Card | Path | str) -> Card:
+    """A card, loaded if it is a path."""
+    return card if isinstance(card, Card) else load_card(card)
+
+
 def card_schema() -> dict[str, Any]:
     """The JSON Schema of a card."""
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Card.model_json_schema()

@@ -56,3 +56,35 @@ GLOBAL = _table(
     Spec("gamma", "1", "frequency exponent of flicker noise", 0.1, 3, default=1.0),
     Spec("tunnel_length", "m", "tunnelling length, lambda", 1e-12, 1e-8, default=1e-10),
 )
+
+#: Parameters of the defects behind BTI. `scale` is the width of the prior, for a logarithm where
+#: the lower limit is above zero.
+AGING = _table(
+    Spec(
+        "defect_density", "1/m^2", "defects that can recover, per gate area", 1e-3, 1e26, 1.0, 5.0
+    ),
+    Spec("eta_mean", "V", "mean shift of one defect, at the reference size", 1e-15, 10, 1e-3),
+    Spec("eta_sigma", "1", "sigma of ln eta if lognormal; 0 if exponential", 0, 3),
+    Spec("log_tau_c", "log10 s", "mean of log10 tau_c at the reference stress", -12, 17, scale=4),
+    Spec("sigma_tau_c", "decades", "its standard deviation", 0.25, 12, 2.5, 0.6),
+    Spec("log_tau_e", "log10 s", "mean of log10 tau_e at rest", -12, 17, scale=4),
+    Spec("sigma_tau_e", "decades", "its standard deviation", 0.25, 12, 2.5, 0.6),
+    Spec("rho", "1", "correlation of log tau_c and log tau_e", -0.98, 0.98, 0.4, 0.7),
+    Spec("permanent", "1", "defects that never emit, per defect that does", 0, 100, scale=0.5),
+    Spec("stress_emission", "1", "emission rate under stress, over that at rest", 0, 1),
+    Spec("voltage_acceleration", "1/V", "slope of ln(1/tau_c) with stress", 0.01, 100, 8.0, 1.0),
+    Spec("ea_capture", "eV", "activation energy of capture", 0, 3, 0.6, 0.5),
+    Spec("ea_emission", "eV", "activation energy of emission", 0, 3, 0.6, 0.5),
+)
+
+#: Parameters of the RTN traps whose dwell times the traces could show.
+RTN = _table(
+    Spec("rtn_density", "1/m^2", "RTN traps per gate area", 0, 1e26),
+    Spec("rtn_eta_mean", "V", "mean shift of one trap, at the reference size", 1e-15, 10),
+    Spec("rtn_log_tau_c", "log10 s", "mean of log10 tau_c at the reading bias", -12, 12),
+    Spec("rtn_log_tau_e", "log10 s", "mean of log10 tau_e at the reading bias", -12, 12),
+    Spec("rtn_sigma_tau", "decades", "standard deviation of each", 0, 6),
+)
+
+#: Every parameter that a card may list.
+CARD = GLOBAL | AGING | RTN

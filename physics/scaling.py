@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from trapcard.common.arrays import Array
 from trapcard.physics.channel import Channel
@@ -125,6 +124,8 @@ def _fill(known: Mapping[Site, float], temperatures: Array, widths: Array, lengt
 
 
 def _fill_plane(known: Mapping[Site, float], widths: Array, lengths: Array) -> Array:
+    from scipy.interpolate import PchipInterpolator  # slow to load, and a forecast never needs it
+
     def row(width: float, base: Array) -> Array:
         sites = sorted((site for site in known if site.w == width), key=lambda site: site.l)
         index = np.searchsorted(lengths, [site.l for site in sites])

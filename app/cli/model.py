@@ -11,11 +11,13 @@ from trapcard.cli.shared import (
     BAD_INPUT,
     CHECK_FAILED,
     CardFile,
+    Jobs,
     Json,
     Output,
     StudyFile,
     app,
     print_json,
+    show_files,
 )
 
 if TYPE_CHECKING:
@@ -46,23 +48,23 @@ def _finish(result: "Result", as_json: bool, with_card: bool = True) -> None:
 @app.command()
 def demo(output: Output = Path("trapcard-demo"), as_json: Json = False) -> None:
     """Write a synthetic study and run it."""
-    _finish(trapcard.run(trapcard.write_synthetic_study(output), output), as_json)
+    _finish(
+        trapcard.run(trapcard.write_synthetic_study(output), output, show_progress=True), as_json
+    )
 
 
 @app.command()
-def run(study: StudyFile, output: Output = Path("out"), as_json: Json = False) -> None:
+def run(
+    study: StudyFile, output: Output = Path("out"), jobs: Jobs = None, as_json: Json = False
+) -> None:
     """Extract a card, render its models, and check them in ngspice."""
-    _finish(trapcard.run(study, output), as_json)
+    _finish(trapcard.run(study, output, jobs=jobs, show_progress=True), as_json)
 
 
 @app.command()
 def render(card: CardFile, output: Output = Path("out"), as_json: Json = False) -> None:
     """Write the models of a card."""
-    files = [str(path) for path in trapcard.render(card, output)]
-    if as_json:
-        print_json({"files": files})
-    else:
-        typer.echo("\n".join(f"wrote {file}" for file in files))
+    show_files(trapcard.render(card, output), as_json)
 
 
 @app.command()
@@ -72,10 +74,13 @@ def check(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save roundtrip.json here.")
     ] = None,
+    jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
     """Check a card against a study's measurements in ngspice."""
-    _finish(trapcard.check(study, card, output), as_json, with_card=False)
+    _finish(
+        trapcard.check(study, card, output, jobs=jobs, show_progress=True), as_json, with_card=False
+    )
 
 
 @app.command()

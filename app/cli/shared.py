@@ -64,6 +64,14 @@ def print_json(data: object) -> None:
     typer.echo(json.dumps(data, indent=2, allow_nan=False))
 
 
+def show_files(files: Sequence[Path], as_json: bool) -> None:
+    """Say which files were written."""
+    if as_json:
+        print_json({"files": [str(path) for path in files]})
+    for path in () if as_json else files:
+        echo(f"wrote {path}")
+
+
 def number(text: str, unit: str, option: str, positive: bool = False) -> float:
     """The value of an option that may carry a unit."""
     try:

@@ -7,15 +7,16 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.traces.conditioning import first_sigma
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.extraction.traces.histogram import by_nearest_level, mixture_levels, time_lag_levels
 from trapcard.extraction.traces.markov import decompose
 from trapcard.extraction.traces.results import Decomposition, Defect
 from trapcard.measurements.types import Trace
 
-Method: TypeAlias = Literal["markov", "mixture", "wtlp"]
+Method: TypeAlias = Literal["markov", "mixture", "wtlp", "none"]
 #: A trend of more than this many times the noise makes a trace smooth.
-_SMOOTH = 2.0
+_SMOOTH = 3.0
 _PROFILE_POINTS = 25
 
 
@@ -42,7 +43,8 @@ class DefectRow:
 class TraceSummary:
     """What a trace holds, without its samples.
 
-    `limit_i` and `limit_eta` are the smallest step that would have been found. `smooth_i` is the
+    `limit_i` and `limit_eta` are the smallest step that would have been found from the time
+    `settled` on. `smooth_i` is the
     change of current that no single defect accounts for. `profile` is the mean signal (V with a
     transfer curve or gm, else A) around each of `profile_times`.
     """
@@ -50,6 +52,7 @@ class TraceSummary:
     column: str
     samples: int
     start: float
+    settled: float
     end: float
     noise_i: float
     limit_i: float
@@ -73,6 +76,9 @@ def find_defects(
 ) -> Decomposition:
     """Decompose a signal that rises as its device recovers. Only ``wtlp`` uses `bins`."""
     t, signal = (np.require(values, float, ["C", "W"]) for values in (t, signal))
+    if method == "none":
+        sigma = first_sigma(signal)[0]
+        return Decomposition((), sigma, sigma)
     if method == "markov" or not np.ptp(signal):
         return decompose(t, signal)
     levels = mixture_levels(signal) if method == "mixture" else time_lag_levels(signal, bins)
@@ -126,6 +132,7 @@ def summarise(
         trace.column,
         len(signal),
         float(trace.t[0]),
+        float(trace.t[min(10, len(signal) // 4)]),
         float(trace.t[-1]),
         found.noise * gain,
         found.limit * gain,

@@ -108,7 +108,7 @@ def decompose(t: Array, signal: Array) -> Decomposition:
     count = len(trace.y)
     if ramp := steps_on_a_ramp(trace.y):
         index, scatter = ramp
-        steps = fit_steps(trace.t, trace.y, index, Background(scatter**2 / 4), smooth=True)
+        steps = fit_steps(trace.t, trace.y, index, Background(scatter**2 / 16), smooth=True)
         return describe_ramp(trace, steps, 6 * scatter)
     background = flicker_background(allan_curve(trace.y, trace.least), count)
     segments = segment(trace.t, trace.y, background.sigma**2)

@@ -107,6 +107,10 @@ def fit_steps(t: Array, y: Array, index: Index, background: Background, smooth: 
         kept = _eliminate(inverse, found, needed)
         misfit = white[:, 0] - white[:, own] @ found
         cost = float(misfit @ misfit + needed @ kept) + _TERM_COST * terms
+        # A slight trend that goes both ways is slow noise, and neither drift nor recovery.
+        rise = np.diff(basis[:, : terms + 1] @ found[len(index) :])
+        if 20 * background.sigma > np.abs(rise).sum() > 1.5 * abs(rise.sum()):
+            continue
         fits.append((cost, terms, np.flatnonzero(kept), found, inverse.diagonal()))
     _, terms, chosen, found, variance = min(fits, key=lambda fit: fit[0])
     trend = None

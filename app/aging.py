@@ -1,0 +1,102 @@
+"""Forecasts and seeded devices from a card."""
+
+from pathlib import Path
+
+from trapcard.common.errors import InputError
+from trapcard.common.files import write_text
+from trapcard.common.units import quantity
+from trapcard.modelcards.card import Card
+from trapcard.modelcards.forecast import Forecast, forecast
+from trapcard.modelcards.storage import as_card
+from trapcard.physics.occupancy import Stress
+
+Quantity = float | str
+
+
+def _si(name: str, value: Quantity, unit: str) -> float:
+    try:
+        return quantity(value, unit)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}", "Write a number, with or without its unit.") from None
+
+
+def _size(card: Card, w: Quantity | None, l: Quantity | None) -> tuple[float, float]:
+    card.require_aging()
+    sizes = [
+        card.reference["w"] if w is None else _si("w", w, "m"),
+        card.reference["l"] if l is None else _si("l", l, "m"),
+    ]
+    if not 1e-9 <= min(sizes) <= max(sizes) <= 0.1:
+        raise InputError(
+            "W = {:g} m and L = {:g} m is no transistor".format(*sizes), "Write sizes as in 80nm."
+        )
+    return sizes[0], sizes[1]
+
+
+def predict(
+    card: Card | Path | str,
+    *,
+    stress_vg: Quantity,
+    stress_time: Quantity,
+    relax_time: Quantity = 0.0,
+    w: Quantity | None = None,
+    l: Quantity | None = None,
+    temperature: Quantity | None = None,
+    duty: Quantity = 1.0,
+    period: Quantity = 0.0,
+    samples: int = 100_000,
+    seed: int = 0,
+) -> Forecast:
+    """The threshold shift after a stress and a rest. Size and temperature default to the measured.
+
+    With a `duty` below 1, the gate rests for part of each `period`; 0 is the high-frequency limit.
+    """
+    card = as_card(card)
+    kelvin = (
+        card.require_aging().temperature
+        if temperature is None
+        else _si("temperature", temperature, "K")
+    )
+    stress = Stress(
+        abs(_si("stress_vg", stress_vg, "V")),
+        _si("stress_time", stress_time, "s"),
+        kelvin,
+        _si("duty", duty, ""),
+        _si("period", period, "s"),
+        _si("relax_time", relax_time, "s"),
+    )
+    limits = {
+        "times must not be negative": min(stress.time, stress.relax_time, stress.period) >= 0,
+        "duty must lie from 0 to 1": 0 <= stress.duty <= 1,
+        "the temperature must be above 0 K": kelvin > 0,
+        "samples must lie from 1 to 100 million": 1 <= samples <= 1e8,
+        "the seed must not be negative": seed >= 0,
+    }
+    for cause in (cause for cause, holds in limits.items() if not holds):
+        raise InputError(cause, "Correct it.")
+    return forecast(card, *_size(card, w, l), stress, samples, seed)
+
+
+def sample(
+    card: Card | Path | str,
+    output: Path | str,
+    *,
+    count: int = 1,
+    seed: int = 0,
+    w: Quantity | None = None,
+    l: Quantity | None = None,
+    duration: Quantity = 0.0,
+) -> list[Path]:
+    """Write ``NAME_s1`` to ``NAME_sCOUNT``, each with its own defects and traps, and their model.
+
+    RTN waveforms last for `duration`. A device is the same for any `count` and `duration`.
+    """
+    from trapcard.modelcards.render import write_models
+    from trapcard.modelcards.samples import draw_sample, render_samples
+
+    card, seconds = as_card(card), max(_si("duration", duration, "s"), 0.0)
+    devices = [draw_sample(card, *_size(card, w, l), seed, k + 1, seconds) for k in range(count)]
+    text, models = render_samples(card, devices), write_models(card, output)
+    path = models[0].with_name(f"{card.name}_samples.lib")
+    write_text(path, text)
+    return [*models, path]

@@ -1,0 +1,70 @@
+"""Commands that use a card's aging model."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import trapcard
+from trapcard.cli.shared import CardFile, Json, Output, app, echo, print_json, show_files
+
+Size = Annotated[str | None, typer.Option(metavar="SIZE", help="The measured one by default.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="S")]
+
+
+@app.command()
+def predict(
+    card: CardFile,
+    stress_vg: Annotated[str, typer.Option(metavar="V", help="Gate voltage under stress.")],
+    stress_time: Annotated[str, typer.Option(metavar="T", help="As 1000s or 10y.")],
+    relax_time: Annotated[str, typer.Option(metavar="T", help="Rest after the stress.")] = "0",
+    w: Size = None,
+    l: Size = None,
+    temperature: Annotated[str | None, typer.Option(metavar="T", help="As 125C.")] = None,
+    duty: Annotated[str, typer.Option(metavar="D", help="Stressed share of the time.")] = "1",
+    period: Annotated[str, typer.Option(metavar="T", help="With --duty; 0 is very short.")] = "0",
+    samples: Annotated[int, typer.Option(metavar="N", help="Devices drawn.")] = 100_000,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Forecast the threshold shift, and its spread between devices."""
+    result = trapcard.predict(
+        card,
+        stress_vg=stress_vg,
+        stress_time=stress_time,
+        relax_time=relax_time,
+        w=w,
+        l=l,
+        temperature=temperature,
+        duty=duty,
+        period=period,
+        samples=samples,
+        seed=seed,
+    )
+    if as_json:
+        print_json(asdict(result))
+        return
+    low, high = (1e3 * end for end in result.mean_dvt_interval)
+    echo(f"mean shift: {1e3 * result.mean_dvt:.4g} mV (95% interval {low:.3g} to {high:.3g} mV)")
+    echo(f"sigma between devices: {1e3 * result.sigma_dvt:.4g} mV")
+    for share, shift in result.quantiles.items():
+        echo(f"{float(share):8.1%} of devices: up to {1e3 * shift:.4g} mV")
+    for warning in result.warnings:
+        echo(f"warning: {warning}")
+
+
+@app.command()
+def sample(
+    card: CardFile,
+    output: Output = Path("out"),
+    count: Annotated[int, typer.Option(min=1, max=100_000, metavar="N")] = 1,
+    seed: Seed = 0,
+    w: Size = None,
+    l: Size = None,
+    duration: Annotated[str, typer.Option(metavar="T", help="Length of the RTN waveforms.")] = "0",
+    as_json: Json = False,
+) -> None:
+    """Write single devices with their own defects and RTN traps, for Monte Carlo."""
+    files = trapcard.sample(card, output, count=count, seed=seed, w=w, l=l, duration=duration)
+    show_files(files, as_json)

@@ -1,0 +1,1 @@
+"""The statistics of a population of defects, from a campaign of traces."""

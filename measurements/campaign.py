@@ -1,0 +1,136 @@
+"""A BTI campaign, reduced to what its statistics need. Voltages are magnitudes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from trapcard.common.arrays import Array, Mask
+from trapcard.common.units import engineering
+from trapcard.measurements.types import describe
+from trapcard.physics.occupancy import Stress
+from trapcard.physics.scaling import Site
+
+
+@dataclass(frozen=True)
+class Condition:
+    """How traces were taken. Without a `stress_time`, they were taken during the stress."""
+
+    site: Site
+    vg: float
+    vd: float
+    stress_vg: float
+    stress_time: float | None
+    relax_vg: float
+
+    @property
+    def area(self) -> float:
+        """The gate area."""
+        return self.site.w * self.site.l
+
+    @property
+    def label(self) -> str:
+        """As messages and check names spell it."""
+        when = (
+            "during"
+            if self.stress_time is None
+            else f"after {engineering(self.stress_time, 's')} of"
+        )
+        return f"{when} {self.stress_vg:.4g} V, {describe(self.site)}"
+
+    def at(self, t: float) -> Stress:
+        """What a device has been through at time `t` of its trace."""
+        stress = Stress(self.stress_vg, t, self.site.temperature)
+        return (
+            stress
+            if self.stress_time is None
+            else replace(stress, time=self.stress_time, relax_time=t)
+        )
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One trace, in volts of threshold shift.
+
+    Emissions are trusted between the times in `window`, and above `limit`. `shift` is the mean
+    shift around each of `times`. `traps` has rows of eta, tau_c and tau_e.
+    """
+
+    device: str
+    window: tuple[float, float]
+    limit: float
+    emissions: Array
+    etas: Array
+    times: Array
+    shift: Array
+    traps: Array
+
+    @property
+    def trusted(self) -> Mask:
+        """Which emissions lie where none would have been missed."""
+        start, end = self.window
+        return (self.emissions > start) & (self.emissions <= end) & (self.etas > self.limit)
+
+    @property
+    def trap_limit(self) -> float:
+        """A trap needs more amplitude than a step to be found whatever its dwell times."""
+        return 2.5 * self.limit
+
+
+@dataclass(frozen=True)
+class Group:
+    """The traces of one condition.
+
+    `zero_error` is how well (V) the transfer curve fixes the fresh current: infinite if there is
+    only a gm. `transfer_dies` is the number of dies behind that curve, and None if each trace has
+    its own.
+    """
+
+    condition: Condition
+    traces: Sequence[Observation] = field(repr=False)
+    zero_error: float
+    transfer_dies: int | None
+
+    def curves(self) -> tuple[Array, Array]:
+        """The times that most traces cover, and the shifts [trace, time] of those that do."""
+        start = np.quantile([trace.times[0] for trace in self.traces], 0.9, method="higher")
+        end = np.quantile([trace.times[-1] for trace in self.traces], 0.1, method="lower")
+        whole = [t for t in self.traces if t.times[0] <= start and t.times[-1] >= end]
+        whole = whole if whole and start < end else [max(self.traces, key=lambda t: t.times[-1])]
+        times = np.unique(np.clip(whole[0].times, *((start, end) if start < end else (0, np.inf))))
+        return times, np.array([np.interp(np.log(times), np.log(t.times), t.shift) for t in whole])
+
+    def steps_between(self, start: float, end: float) -> Array:
+        """Per trace, the sum of the steps found between two times."""
+        return np.array(
+            [t.etas @ ((t.emissions > start) & (t.emissions <= end)) for t in self.traces]
+        )
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether single steps make up most of the recovery."""
+        times, shifts = self.curves()
+        steps = float(self.steps_between(times[0], times[-1]).mean())
+        recovered = shifts[:, 0] - shifts[:, -1]
+        margin = 3 * recovered.std() / np.sqrt(len(recovered))
+        return self.condition.stress_time is not None and steps > max(
+            0.6 * (recovered.mean() - margin), 0
+        )
+
+
+def trap_table(groups: Sequence[Group], area: float) -> Array:
+    """Per RTN trap above its limit: eta and limit scaled to `area`, log10 times, device number."""
+    devices: dict[str, int] = {}
+    rows = [
+        (
+            eta * group.condition.area / area,
+            trace.trap_limit * group.condition.area / area,
+            *np.log10(taus),
+            devices.setdefault(trace.device, len(devices)),
+        )
+        for group in groups
+        for trace in group.traces
+        for eta, *taus in trace.traps
+        if eta > trace.trap_limit
+    ]
+    return np.array(rows, dtype=float).reshape(-1, 5)

@@ -1,0 +1,85 @@
+"""Reads threshold shifts off simulated drain currents, as a measurement does."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import SimulationError
+from trapcard.measurements.campaign import Condition
+from trapcard.spice_tests.benches import Bench
+from trapcard.spice_tests.simulator import Analysis, Deck
+from trapcard.templates import fill
+
+
+@dataclass(frozen=True)
+class ShiftBench:
+    """Aged devices at a campaign's reading bias."""
+
+    bench: Bench
+    condition: Condition
+
+    @property
+    def size(self) -> str:
+        """The instance parameters of the measured geometry."""
+        return f"w={self.condition.site.w:.10g} l={self.condition.site.l:.10g}"
+
+    def stress(self, t: float) -> str:
+        """The instance parameters for time `t` of a trace."""
+        stress = self.condition.at(t)
+        values = (stress.time, stress.relax_time, stress.vg, stress.temperature - 273.15)
+        return "age={:.10g} relax={:.10g} vstress={:.10g} tstress={:.10g}".format(*values)
+
+    @cached_property
+    def _fresh(self) -> tuple[Array, Array]:
+        condition = self.condition
+        shift = 0.02 * np.sinh(np.linspace(np.arcsinh(25 * max(condition.vg, 1)) + 1, -3, 300))
+        vg = condition.vg - shift
+        current = self.bench.currents(condition.site, vg, vg * 0 + condition.vd, vg * 0)
+        rising = current > np.maximum.accumulate(np.append(0, current[:-1])) * (1 + 1e-9)
+        return np.log(current[rising]), shift[rising]
+
+    def run(
+        self, instances: Sequence[str], gate: str, command: str, library: str = ""
+    ) -> tuple[Array, Array]:
+        """The analysis's axis, and the shift of each instance along it. `library` defines more."""
+        model, condition = self.bench.model, self.condition
+        files = {model.file: model.text, "more.lib": library or "*\n"}
+        vd, site = model.sign * condition.vd, condition.site
+        circuit = fill(
+            "benches/array.j2",
+            files=files,
+            site=site,
+            gate=gate,
+            vd=vd,
+            instances=instances,
+            reltol=1e-4,
+        )
+        analysis = Analysis([command], [f"i(Vs{k})" for k in range(len(instances))])
+        axis, *currents = self.bench.simulator.run(Deck(circuit, [analysis], files))[0]
+        if not len(self._fresh[0]):
+            raise SimulationError("the fresh model carries no current at the reading bias")
+        return axis, np.interp(np.log((model.sign * np.array(currents)).clip(1e-300)), *self._fresh)
+
+    @property
+    def reading(self) -> str:
+        """The gate source's value."""
+        return f"dc {self.bench.model.sign * self.condition.vg:.10g}"
+
+    def static(self, instances: Sequence[str], library: str = "") -> Array:
+        """The shift of each instance at its operating point."""
+        return self.run(instances, self.reading, "op", library)[1][:, 0]
+
+    def recovery(self, times: Array) -> Array:
+        """The dynamic model's shift at `times` after a simulated stress."""
+        condition, sign = self.condition, self.bench.model.sign
+        end, edge = condition.stress_time or 0.0, times[0] / 100
+        corners = [(0.0, condition.stress_vg), (end, condition.stress_vg)]
+        corners += [(end + t, condition.vg) for t in (edge, *times)]
+        gate = "pwl(" + "\n+ ".join(f"{t:.15g} {sign * v:.10g}" for t, v in corners) + ")"
+        stop = end + times[-1]
+        instance = f"{self.bench.model.name}_dynamic {self.size}"
+        axis, (shift,) = self.run([instance], gate, f"tran {stop / 50:.6g} {stop:.15g}")
+        return np.asarray(np.interp(end + times, axis, shift))
