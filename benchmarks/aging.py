@@ -1,4 +1,4 @@
-"""Aging fits against simulated campaigns. Arguments choose among files, coverage, real and speed."""
+"""Aging fits against known campaigns. Arguments choose among files, coverage, real and speed."""
 
 import json
 import sys
@@ -87,9 +87,7 @@ def real(folder):
             write_study(folder, polarity="p", eot="2.73nm", stress=stress, recovery=relax)
         )
         fit = card.methods["aging"]["fit"]
-        print(
-            f"{device.name}: error {fit['curve_error']:.1%}, absolute {fit['absolute']}, poor {fit['poor']}"
-        )
+        print(f"{device.name}: error {fit['curve_error']:.1%}, poor {fit['poor']}")
 
 
 def speed(folder):

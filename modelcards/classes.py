@@ -26,5 +26,10 @@ def coarse_classes(law: DefectLaw) -> Defects:
         weight[:, -1] = 0  # these never capture
     # A rare class counts if it is a visible part of all that captures at least as fast.
     kept = (weight > 1e-3 * np.cumsum(weight.sum(axis=0))) & (weight > 1e-6 * weight.sum())
+    rows = np.arange(len(weight))
+    for column in np.flatnonzero(kept[:-1].any(axis=0)):  # the others join their nearest neighbour
+        hosts = rows[:-1][kept[:-1, column]]
+        nearest = hosts[np.abs(rows[:, None] - hosts).argmin(axis=1)]
+        weight[:, column] = np.bincount(np.where(kept[:, column], rows, nearest), weight[:, column], len(rows))
     rates = (np.broadcast_to(rate, weight.shape)[kept] for rate in (grid.capture, grid.emission))
     return Defects(next(rates), next(rates), weight[kept])

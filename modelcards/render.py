@@ -24,7 +24,7 @@ def aging_context(card: Card) -> dict[str, Any]:
         "sign": 1 if card.polarity == "n" else -1,
         "switch_share": SWITCH_SHARE,
         "k_over_q": thermal_voltage(1.0),
-        "four_kt": 4 * BOLTZMANN * (27 + ZERO_CELSIUS),
+        "four_k": 4 * BOLTZMANN,
         "zip": zip,
     }
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from trapcard import study
 from trapcard.modelcards.storage import card_schema
-from trapcard.physics.parameters import CHANNEL, GLOBAL
+from trapcard.physics.parameters import AGING, CHANNEL, GLOBAL, RTN
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -37,6 +37,8 @@ def parameters(specs):
 TABLES = {
     "study": keys(study.Study),
     "section": keys(study.Section),
+    "traces": keys(study.RecoverySection, without=study.Section.model_fields),
+    "aging": parameters(AGING | RTN),
     "fit": keys(study.Fit),
     "global": parameters(GLOBAL),
     "channel": parameters(CHANNEL),

@@ -106,4 +106,4 @@ class MeanShift:
 
     def residuals(self, law: DefectLaw, classes: Defects, zero: float) -> Array:
         """Model less measurement, over its error."""
-        return (self.model(law, classes, zero) - self.mean) / self.sigma
+        return np.asarray((self.model(law, classes, zero) - self.mean) / self.sigma)

@@ -1,0 +1,125 @@
+"""The occupancy model and its fit, against campaigns simulated defect by defect."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from trapcard.extraction.defects.model import fit_aging
+from trapcard.measurements.synthetic_traces import DEMO_DEFECTS
+from trapcard.physics.occupancy import Defects, Stress
+
+from support.campaign import STRESS, TIMES, Truth, ideal_groups
+from support.tools import near
+
+RELAX = (0.1, 10.0, 100.0)
+
+
+def forecast(model, time=1e4, vg=STRESS, kelvin=300):
+    return [model.law.mean_shift(Stress(vg, time, kelvin, relax_time=t)) for t in RELAX]
+
+
+@given(st.floats(-2, 2), st.floats(-2, 2), st.floats(0.05, 1), st.integers(1, 40), st.floats(0, 1))
+def test_periodic_stress_is_the_sum_of_its_cycles(log_c, log_e, duty, cycles, leak):
+    capture, emission, chance = 10**log_c, 10**log_e, 0.0
+    for _ in range(cycles):
+        rate = capture + leak * emission
+        chance *= np.exp(-emission * (1 - duty) * 0.3)
+        chance += (capture / rate - chance) * -np.expm1(-rate * duty * 0.3)
+    law, defect = (
+        replace(DEMO_DEFECTS, stress_emission=leak),
+        Defects(*np.array([capture, emission, 1])),
+    )
+    assert law.occupancy(defect, Stress(2.0, 0.3 * cycles, 300, duty, 0.3)) == near(chance, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"eta_sigma": 0.7, "permanent": 0.3}, {"sigma_tau_e": 9, "rho": -0.8}]
+)
+def test_the_integral_over_classes_matches_drawn_devices(changes):
+    law, rng = replace(DEMO_DEFECTS, **changes), np.random.default_rng(0)
+    stress, area = Stress(1.9, 1e5, 330, 0.5, relax_time=0.1), 3 * DEMO_DEFECTS.area
+    devices = [law.draw_defects(area, rng) for _ in range(6000)]
+    shifts = [d.weight @ (rng.random(len(d.weight)) < law.occupancy(d, stress)) for d in devices]
+    expected = (law.mean_shift(stress), law.sigma_shift(stress, area))
+    assert (np.mean(shifts), np.std(shifts)) == near(expected, 0.04)
+    quick = law.draw_shifts(law.charged(stress), area, 100_000, rng)
+    assert (quick.mean(), quick.std()) == near(expected, 0.01)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        Truth(),
+        Truth(uniform=True),
+        Truth(count=60, leaky=True),
+        Truth(eta_sigma=0.6),
+        Truth(permanent=0.2),
+    ],
+    ids=["lognormal", "uniform", "leaky", "lognormal eta", "permanent"],
+)
+def test_an_unseen_stress_is_forecast(truth):
+    model = fit_aging(ideal_groups(truth, 1), 1.2e-9)
+    assert model.law.eta_mean == near(truth.eta, 0.1)
+    assert model.law.eta_sigma == near(truth.eta_sigma, 0.15)
+    assert forecast(model) == near(truth.mean_shift(1e4, RELAX), 0.15)
+    assert not model.goodness.poor
+    assert model.parameters["voltage_acceleration"].origin == "assumed"
+
+
+def test_small_steps_that_are_missed_do_not_bias_eta():
+    groups = ideal_groups(Truth(), 2, limit=3e-3)
+    seen = np.concatenate([trace.etas for group in groups for trace in group.traces])
+    model = fit_aging(groups, 1.2e-9)
+    assert seen.mean() > 1.3 * 4e-3
+    assert model.law.eta_mean == near(4e-3, 0.1)
+    assert forecast(model, 100) == near(Truth().mean_shift(100, RELAX), 0.15)
+
+
+def test_repeated_cycles_do_not_shrink_the_errors():
+    fresh, repeated = (
+        fit_aging(ideal_groups(Truth(), 3, TIMES * 3, 40, same), 1.2e-9) for same in (False, True)
+    )
+    assert repeated.parameters["eta_mean"].stderr > 1.6 * fresh.parameters["eta_mean"].stderr
+    stress = Stress(STRESS, 100, 300, relax_time=0.1)
+    assert repeated.law.shift_error(repeated.modes, stress) > 1.3 * fresh.law.shift_error(
+        fresh.modes, stress
+    )
+
+
+def test_acceleration_is_fitted_where_the_campaign_varies_it():
+    more = [(100, 2.0, 300), (1000, 1.8, 300), (10, 2.5, 360), (100, 2.5, 360)]
+    model = fit_aging(ideal_groups(Truth(), 4, [*TIMES, *more], 200), 1.2e-9)
+    for name, true in (("voltage_acceleration", 5), ("ea_capture", 0.4), ("ea_emission", 0.9)):
+        found = model.parameters[name]
+        assert (found.value, found.origin) == (pytest.approx(true, abs=3 * found.stderr), "fitted")
+    assert forecast(model, 1e4, 1.7, 330) == near(
+        Truth().mean_shift(1e4, RELAX, vg=1.7, kelvin=330), 0.15
+    )
+
+
+def test_one_stress_time_cannot_give_the_capture_times():
+    parameters = fit_aging(ideal_groups(Truth(), 5, [100]), 1.2e-9).parameters
+    assert (parameters["sigma_tau_c"].origin, parameters["eta_mean"].origin) == (
+        "assumed",
+        "fitted",
+    )
+
+
+def test_a_transfer_curve_that_does_not_belong_is_no_permanent_part():
+    model = fit_aging(ideal_groups(Truth(), 6, zero=0.05), 1.2e-9)
+    assert "do not match the fresh transfer curve" in model.warnings[0]
+    assert forecast(model, 100)[0] == near(Truth().mean_shift(100, 0.1)[0], 0.25)
+
+
+def test_two_kinds_of_defect_are_called_a_poor_fit():
+    class Split(Truth):
+        def defects(self, rng, scale=1.0):
+            etas, tau_c, _ = super().defects(rng, scale)
+            return etas, tau_c, rng.choice([0.15, 60.0], len(etas))
+
+    model = fit_aging(ideal_groups(Split(), 7), 1.2e-9)
+    assert model.goodness.poor
+    assert any("fit is poor" in warning for warning in model.warnings)
