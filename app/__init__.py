@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from trapcard.examples import write_synthetic_study
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
+    from trapcard.flicker import analyse_origin, analyse_spectra
     from trapcard.measurements.columns import Hints
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
@@ -34,6 +35,8 @@ __all__ = [
     "Study",
     "TrapcardError",
     "analyse_dc",
+    "analyse_origin",
+    "analyse_spectra",
     "analyse_traces",
     "check",
     "extract",
@@ -51,6 +54,7 @@ __all__ = [
 _HOMES = {
     "aging": ["predict", "sample"],
     "modelcards.forecast": ["Forecast"],
+    "flicker": ["analyse_origin", "analyse_spectra"],
     "common.errors": ["TrapcardError"],
     "common.estimate": ["Estimate"],
     "examples": ["write_synthetic_study"],

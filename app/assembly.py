@@ -8,6 +8,7 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
 from trapcard.extraction.defects.model import AgingModel, reference_group
 from trapcard.extraction.noise.model import NoiseModel
+from trapcard.extraction.noise.tracks import Track
 from trapcard.extraction.statistics import norm
 from trapcard.loading import Loader, Measurements
 from trapcard.measurements.campaign import Group
@@ -18,11 +19,13 @@ from trapcard.modelcards.card import (
     Aging,
     Card,
     DeviceEntry,
+    LorentzianTrack,
+    NoiseLaw,
     Parameter,
     Record,
 )
 from trapcard.physics.parameters import CARD, CHANNEL
-from trapcard.records import classic_methods, plain, record
+from trapcard.records import classic_methods, origin_record, plain, record, spectrum_record
 from trapcard.study import Study
 
 
@@ -52,6 +55,9 @@ def _parameters(study: Study, fits: Fits) -> dict[str, Parameter]:
         found["gamma"] = fits.noise.gamma
     if fits.noise and (line := fits.noise.line):
         found |= {"nt": line.nt, "omega": line.omega}
+    if fits.noise and fits.noise.law:
+        # What the law leaves out is absent by the verdict, and not for want of data.
+        found |= {"nt": Estimate(0.0), "omega": Estimate(0.0), **fits.noise.parameters}
     found["tunnel_length"] = _given("tunnel_length", study.tunnel_length)
     found |= {**(fits.aging.parameters if fits.aging else {}), **(fits.rtn or {})}
     return {name: Parameter.of(estimate, CARD[name].unit) for name, estimate in found.items()}
@@ -116,7 +122,11 @@ def _spectra(noise: NoiseModel) -> list[Record]:
         row = record(level.point.site) | {
             name: getattr(spectrum, name) for name in ("vg", "vd", "vb")
         }
-        row |= {"kind": spectrum.kind, "dies": len(level.dies), **record(level.fit)}
+        row |= {
+            "kind": spectrum.kind,
+            "dies": len(level.dies),
+            **spectrum_record(level.fit, spectrum),
+        }
         row["die_sigma_ln"] = float(level.dies.std(ddof=1)) if len(level.dies) > 1 else None
         if level.resolved:
             for method, gain in noise.gains.items():
@@ -137,9 +147,16 @@ def _methods(fits: Fits) -> dict[str, dict[str, Record]]:
             methods["series_resistance"]["y_function"] = record(dc.regression)
     if fits.noise:
         methods["noise"] = {name: record(line) for name, line in fits.noise.methods.items()}
+    if fits.noise and fits.noise.diagnosis:
+        methods["origin"] = {"verdict": origin_record(fits.noise.diagnosis)}
     if fits.aging:
         methods["aging"] = {"fit": record(fits.aging.goodness)}
     return methods
+
+
+def _track(track: Track) -> LorentzianTrack:
+    tables = {name: plain(values) for name, values in vars(track).items() if name != "site"}
+    return LorentzianTrack(w=track.site.w, l=track.site.l, **tables)
 
 
 def _aging(model: AgingModel) -> Aging:
@@ -151,7 +168,7 @@ def _aging(model: AgingModel) -> Aging:
 
 def assemble_card(loader: Loader, data: Measurements, fits: Fits) -> Card:
     """The card of a study."""
-    study = loader.study
+    study, law = loader.study, fits.noise.law if fits.noise else None
     sites = [point.site for point in data.noise] or [device.site for device in data.devices]
     sites = [reference_group(fits.groups).condition.site] if fits.aging else sites
     reference = Counter(sites).most_common(1)[0][0] if sites else None
@@ -166,6 +183,8 @@ def assemble_card(loader: Loader, data: Measurements, fits: Fits) -> Card:
         parameters=_parameters(study, fits),
         devices=[_device(fit, fits.dc) for fit in fits.dc.devices] if fits.dc else [],
         reference={"w": reference.w, "l": reference.l} if reference else {},
+        noise_law=NoiseLaw(trap=law.trap, mobility=law.mobility) if law else NoiseLaw(),
+        lorentzians=[_track(track) for track in fits.noise.tracks] if fits.noise else [],
         aging=_aging(fits.aging) if fits.aging else None,
         validity=_validity(data, fits),
         methods=_methods(fits),

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from trapcard.common.errors import InputError
-from trapcard.common.files import expand
 from trapcard.extraction.traces.analysis import TraceSummary
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.loading import Loader
@@ -71,8 +70,7 @@ def _gauge(
     if section.gm:
         return _Gauge(Transfer.from_gm(section.gm))
     if section.transfer:
-        folder = loader.study.path.parent
-        path = next(iter(expand(section.transfer, folder)), folder / section.transfer)
+        path = loader.file(section.transfer)
         hints = replace(
             loader.hints(section), vg=None, vd=None, vs=None, columns=section.transfer_columns
         )

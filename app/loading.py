@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,10 +13,10 @@ from trapcard.measurements.columns import Hints
 from trapcard.measurements.dies import merge_spectra, merge_sweeps
 from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.sweeps import read_sweep
-from trapcard.measurements.types import Device, NoisePoint, Spectrum, Sweep
+from trapcard.measurements.types import Device, NoisePoint, Spectrum, Sweep, background_at
 from trapcard.modelcards.card import InputFile
 from trapcard.physics.scaling import Site
-from trapcard.study import Section, Study
+from trapcard.study import NoiseSection, Section, Study
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Section)
@@ -53,7 +53,17 @@ class Loader:
     def hints(self, section: Section) -> Hints:
         """What a section says about its files."""
         biases = {name: getattr(section, name, None) for name in ("vg", "vd", "vb", "vs", "dt")}
-        return Hints(self.study.polarity, columns=section.columns, **biases)
+        return Hints(
+            self.study.polarity,
+            amplitude=getattr(section, "amplitude", False),
+            columns=section.columns,
+            **biases,
+        )
+
+    def file(self, name: str) -> Path:
+        """A single file that the study names."""
+        folder = self.study.path.parent
+        return next(iter(expand(name, folder)), folder / name)
 
     def paths(self, section: Section) -> list[Path]:
         """The files of a section."""
@@ -109,8 +119,19 @@ class Loader:
         self.warnings += [f"{self.shown(path)}: {note}" for note in sweep.notes]
         return self.site(path, section, sweep.stated), sweep
 
-    def _spectra(self, path: Path, section: Section) -> tuple[Site, Sequence[Spectrum]]:
+    def _spectra(self, path: Path, section: NoiseSection) -> tuple[Site, Sequence[Spectrum]]:
         spectra = read_spectra(path, self.hints(section))
+        if spectra[0].kind == "psd":
+            raise InputError(
+                "does not say whether it is Sid or Svg",
+                'Map it, as in columns = { sid = "column 2" }.',
+                path,
+            )
+        if section.background:
+            floor = read_spectra(source := self.file(section.background), self.hints(section))[0]
+            self.used(source)
+            spectra = tuple(replace(s, background=background_at(floor, s.f)) for s in spectra)
+        self.warnings += [f"{self.shown(path)}: {note}" for note in spectra[0].notes]
         for name in ("vg", "vd"):
             if any(math.isnan(getattr(spectrum, name)) for spectrum in spectra):
                 raise InputError(f"does not state {name}", f"Give `{name}` in its section.", path)

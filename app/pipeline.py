@@ -46,17 +46,22 @@ def _study(study: Study | Path | str) -> Study:
     return study if isinstance(study, Study) else load_study(study)
 
 
-def _extract(
-    study: Study, jobs: int | None, journal: Journal | None = None, show_progress: bool = False
-) -> tuple[Measurements, Campaign, Card]:
+def fit_fresh(study: Study) -> tuple[Loader, Measurements, Fits]:
+    """Read and fit the sweeps and spectra."""
     loader = Loader(study)
     data, options = loader.measurements(), FitOptions(**study.fit.model_dump())
     dc = fit_dc(data.devices, study.rsd_w, options) if data.devices else None
     length = study.tunnel_length or GLOBAL["tunnel_length"].default
-    noise = (
-        fit_noise(data.noise, dc, study.eot, length, study.omega, options) if data.noise else None
-    )
-    fits = Fits(dc, noise)
+    if not data.noise:
+        return loader, data, Fits(dc, None)
+    noise = fit_noise(data.noise, dc, study.eot, length, study.omega, options, study.polarity)
+    return loader, data, Fits(dc, noise)
+
+
+def _extract(
+    study: Study, jobs: int | None, journal: Journal | None = None, show_progress: bool = False
+) -> tuple[Measurements, Campaign, Card]:
+    loader, data, fits = fit_fresh(study)
     fresh = assemble_card(loader, data, fits)
     campaign = load_campaign(loader, data.devices, fresh, jobs, journal, show_progress)
     if groups := campaign.groups:

@@ -1,19 +1,24 @@
 """Decides which round trips a study calls for, and runs them side by side."""
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError
+from trapcard.extraction.dc.smoothing import smooth_transfers
 from trapcard.extraction.noise.biases import fit_levels
+from trapcard.extraction.noise.transport import transport_steps
 from trapcard.extraction.traces.analysis import find_defects
 from trapcard.loading import Measurements
 from trapcard.measurements.campaign import Group, trap_table
+from trapcard.measurements.types import Device, NoisePoint
 from trapcard.modelcards.card import Card
 from trapcard.physics.scaling import Site
 from trapcard.physics.telegraph import RtnTrap
@@ -21,7 +26,7 @@ from trapcard.spice_tests.aging import MIN_DEVICES, check_mean, check_spread
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.checks import Check, Kind, skipped
 from trapcard.spice_tests.dc import check_dc
-from trapcard.spice_tests.noise import NoiseCase, check_noise
+from trapcard.spice_tests.noise import COLD_TOLERANCE, TOLERANCE, NoiseCase, check_noise
 from trapcard.spice_tests.rtn import check_rtn
 from trapcard.spice_tests.simulator import Simulator
 from trapcard.study import Study
@@ -29,15 +34,45 @@ from trapcard.study import Study
 Job = Callable[[], list[Check]]
 
 
-def noise_cases(study: Study, data: Measurements) -> dict[Site, list[NoiseCase]]:
-    """Per site, the spectra to compare. Where flicker noise shows, its band is what counts."""
-    cases = defaultdict(list)
+def noise_cases(study: Study, data: Measurements, card: Card) -> dict[Site, list[NoiseCase]]:
+    """Per site, the spectra to compare: and the bins where they stand above their floor."""
+    cases, devices = defaultdict(list), {device.site: device for device in data.devices}
     for level in fit_levels(data.noise, study.fit.frequency)[0]:
-        fit = level.fit
-        clear = fit.flicker(level.point.spectrum.f) > fit.white.value
-        used = fit.used & clear if level.resolved else fit.used
-        cases[level.point.site].append(NoiseCase(level.point, used, fit.white.value))
+        fit, point, f = level.fit, level.point, level.point.spectrum.f
+        clear = fit.used & (fit.flicker(f) + fit.bumps(f) > fit.white.value)
+        if not fit.drift:
+            gm = _measured_gm(point, devices.get(point.site)) if card.noise_law.cold else None
+            cases[point.site].append(
+                NoiseCase(point, clear if clear.any() else fit.used, fit.white.value, fit.gain, gm)
+            )
     return cases
+
+
+def _measured_gm(point: NoisePoint, device: Device | None) -> float | None:
+    spectrum = point.spectrum
+    if spectrum.gm > 0:
+        return spectrum.gm
+    alike = (
+        [c for c in device.curves if math.isclose(c.held, spectrum.vd, rel_tol=0.02)]
+        if device
+        else []
+    )
+    for _, vb, smooth in smooth_transfers(alike):
+        if vb == spectrum.vb and smooth.low <= spectrum.vg <= smooth.high:
+            return float(smooth.at(np.array([spectrum.vg]))[1][0])
+    return None
+
+
+def _dc_checks(bench: Bench, study: Study, device: Device) -> list[Check]:
+    """The DC checks, with the reason for a failure if steps explain it."""
+    checks = check_dc(bench, device, study.fit.min_current)
+    failed = any(check.status == "failed" for check in checks)
+    if not (
+        failed and transport_steps(device.curves, device.site.temperature, None, study.polarity)
+    ):
+        return checks
+    reason = "the current has step-like transport, which the smooth channel model cannot follow"
+    return [replace(c, reason=c.reason or reason) if c.status == "failed" else c for c in checks]
 
 
 def _traps_in(t: Array, shift: Array) -> list[RtnTrap]:
@@ -80,10 +115,12 @@ def round_trip(
         reason = "the card has no DC parameters, so no transistor"
         return [skipped("spice", kind, "", reason) for kind, present in kinds.items() if present]
     bench = Bench(Model.spice(card), simulator)
-    jobs: list[Job] = [
-        partial(check_dc, bench, device, study.fit.min_current) for device in data.devices
+    jobs: list[Job] = [partial(_dc_checks, bench, study, device) for device in data.devices]
+    allowed = COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
+    jobs += [
+        partial(check_noise, bench, cases, allowed)
+        for cases in noise_cases(study, data, card).values()
     ]
-    jobs += [partial(check_noise, bench, cases) for cases in noise_cases(study, data).values()]
     jobs += _aging_jobs(bench, card, groups)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         return [check for checks in pool.map(lambda job: job(), jobs) for check in checks]

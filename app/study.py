@@ -93,6 +93,18 @@ class Section(Strict):
     columns: Columns = Field({}, description='Unusual headers, as in `{ id = "I2" }`.')
 
 
+class NoiseSection(Section):
+    """Spectra or time records."""
+
+    amplitude: bool = Field(
+        False, description="The values are per root hertz; the header is silent."
+    )
+    background: str | None = Field(
+        None, description="A spectrum of the set-up alone, to take away."
+    )
+    dt: Duration | None = Field(None, description="Sampling interval, if no column holds times.")
+
+
 class StressSection(Section):
     """Traces taken during a stress. `t` counts from its start."""
 
@@ -163,7 +175,7 @@ class Study(Strict):
     )
     fit: Fit = Field(Fit.model_validate({}), description="Fit windows.")
     dc: list[Section] = Field([], description="Id-Vg and Id-Vd sweeps; a file is a die.")
-    noise: list[Section] = Field([], description="Noise spectra.")
+    noise: list[NoiseSection] = Field([], description="Noise spectra.")
     recovery: list[RecoverySection] = Field([], description="Id against time after a stress.")
     stress: list[StressSection] = Field([], description="Id against time during a stress.")
 

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from trapcard.common.units import engineering
-from trapcard.modelcards.card import Card, Record
+from trapcard.modelcards.card import Card, NoiseLaw, Record
 from trapcard.modelcards.header import with_error
 from trapcard.pipeline import Result
 from trapcard.spice_tests.checks import Check
@@ -88,7 +88,11 @@ def show_card(card: Card) -> None:
         ],
     )
     table(
-        "Noise methods (the card takes rsd_free)",
+        "Number fluctuations by method (the card's law: {})".format(
+            card.methods.get("origin", {}).get("verdict", {}).get("law")
+        )
+        if card.noise_law != NoiseLaw()
+        else "Noise methods (the card takes rsd_free)",
         ["method", "Svfb at 1 Hz (V²/Hz)", "Nt (cm⁻³ eV⁻¹)", "omega (1/V)"],
         [
             (name, value(line, "svfb"), value(line, "nt"), value(line, "omega"))
@@ -151,3 +155,49 @@ def show_transfer(results: Sequence[TransferResult]) -> None:
         ]
         table("", ["method", "parameter", "value"], rows)
         show_warnings(result.warnings)
+
+
+def show_spectra(entries: Sequence[dict[str, Any]]) -> None:
+    """Print the parts of each spectrum."""
+    for entry in entries:
+        say(
+            entry["file"]
+            + "".join(f", {k} = {entry[k]:g} V" for k in ("vg", "vd") if entry[k] is not None)
+        )
+        rows = [(name, value(entry, name), "") for name in ("white", "kf", "gamma")]
+        for part in entry["lorentzians"]:
+            source = {True: ": an RTN trap", False: ": no RTN trap matches", None: ""}[
+                part.get("rtn")
+            ]
+            rows.append(
+                ("Lorentzian", value(part, "plateau"), f"corner {value(part, 'corner')} Hz{source}")
+            )
+        table("", ["part", "value", ""], rows)
+        if entry["lines"]:
+            say("lines left out (Hz): " + ", ".join(f"{line:.4g}" for line in entry["lines"]))
+        show_warnings(entry["warnings"])
+
+
+def show_origin(verdict: dict[str, Any]) -> None:
+    """Print the verdict on flicker noise, and the likeliest laws."""
+    say(f"origin of flicker noise: {verdict['mechanism']}. {verdict['advice'] or ''}".strip())
+    rows = [
+        (law["name"], f"{law['probability']:.1%}", f"{law['error_db']:.2f}")
+        for law in verdict["laws"][:6]
+    ]
+    table("", ["law", "probability", "rms error (dB)"], rows)
+    labels = {
+        "crossover_vd": "crossover (V)",
+        "svfb": "Svfb (V²/Hz)",
+        "nt": "Nt",
+        "alpha_h": "Hooge parameter",
+    }
+    for key, label in labels.items():
+        if verdict[key] is not None:
+            say(f"{label}: {value(verdict, key)}")
+    if (steps := verdict["steps"]) and steps["spacing"]:
+        say(
+            f"subband spacing {steps['spacing'] * 1e3:.2g} meV; "
+            f"kT {steps['kt'] * 1e3:.2g} meV, qVd {steps['qvd'] * 1e3:.2g} meV"
+        )
+    show_warnings(verdict["warnings"])

@@ -1,7 +1,7 @@
 """Which column holds which quantity, and in what unit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +23,9 @@ ROLES = {
     "f": ("Hz", "f freq frequency"),
     "sid": ("A2/Hz", "sid sids si"),
     "svg": ("V2/Hz", "svg svgs"),
+    "psd": ("X2/Hz", "psd s sv noise spectrum density"),
+    "gm": ("S", "gm transconductance"),
+    "kf": ("V2", "kf kfvg svg1hz"),
 }
 
 #: Instruments write about 9.9e37 or more for an overflow.
@@ -33,7 +36,8 @@ _OVERFLOW = 1e30
 class Hints:
     """What the user says about a file. `columns` maps a quantity to a column's header.
 
-    `dt` is the sampling interval of a trace that has no column of times.
+    `dt` is the sampling interval of a trace that has no column of times. `amplitude` says that a
+    spectrum is per root hertz, where its header does not.
     """
 
     polarity: str | None = None
@@ -42,6 +46,7 @@ class Hints:
     vb: float | None = None
     vs: float | None = None
     dt: float | None = None
+    amplitude: bool = False
     columns: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -49,15 +54,27 @@ def _key(name: str) -> str:
     return re.sub(r"[\s_|.-]", "", name).lower()
 
 
-def _scale(unit: str, si: str) -> float | None:
-    """Factor to SI, for plain units and for power densities."""
-    if normalise_unit(unit).lower() in {"au", "arb"}:
-        return 1.0
-    if not unit or not si.endswith("2/Hz"):
-        return unit_scale(unit, si)
-    match = re.fullmatch(r"(\w+)2(?:/hz|hz-1)", normalise_unit(unit), re.IGNORECASE)
-    scale = unit_scale(match[1], si[0]) if match else None
-    return None if scale is None else scale**2
+def _conversion(unit: str, si: str) -> Callable[[Array], Array] | None:
+    """From a column's unit to SI. Densities may also be amplitudes or in decibels."""
+    text = normalise_unit(unit)
+    if not text or text.lower() in {"au", "arb"}:
+        return lambda values: values * 1.0
+    if not si.endswith(("2/Hz", "V2")):
+        scale = unit_scale(unit, si)
+        return None if scale is None else lambda values: values * scale
+    pattern = (
+        r"(?i:(db))?(\w*?[AV])?(?i:(2)?(?:rms)?(2)?(?:/hz|hz-1|(/sqrthz|/rthz|/hz1/2|/hz05))?)"
+    )
+    match = re.fullmatch(pattern, text)
+    if not match or not (match[1] or (match[2] and (match[3] or match[4] or match[5]))):
+        return None
+    base = match[2] or si[0]
+    factor = 1.0 if base == "X" else unit_scale(base, base[-1] if si[0] == "X" else si[0])
+    if factor is None:
+        return None
+    if match[1]:
+        return lambda values: 10 ** (values.clip(None, 300) / 10) * factor**2
+    return lambda values: values * np.abs(values) ** bool(match[5]) * factor**2
 
 
 def _match(column: Column, role: str) -> tuple[int, str] | None:
@@ -67,7 +84,7 @@ def _match(column: Column, role: str) -> tuple[int, str] | None:
     readings = [(name, unit)]
     if parts := re.fullmatch(r"(.+)[_ ](\w+?(?:[/_]hz)?)", column.header, re.IGNORECASE):
         unit = parts[2].replace("_", "/")
-        readings += [(parts[1], unit)] if _scale(unit, si) else []
+        readings += [(parts[1], unit)] if _conversion(unit, si) else []
     known = names.split()
     return next(((known.index(_key(n)), u) for n, u in readings if _key(n) in known), None)
 
@@ -97,13 +114,11 @@ def values_of(table: Table, column: Column, si: str, unit: str | None = None) ->
     if column.bad:
         cause = f"{column.bad[1][:40]!r} in column {column.header!r} is not a number"
         raise InputError(cause, "Correct or empty the cell.", table.path, column.bad[0])
-    scale = _scale(column.name_and_unit[1] if unit is None else unit, si)
-    if scale is None:
+    convert = _conversion(column.name_and_unit[1] if unit is None else unit, si)
+    if convert is None:
         cause = f"the unit of column {column.header!r} is not a multiple of {si}"
         raise table.error(cause, "Correct the header.")
-    values = column.values * scale
-    values[np.abs(column.values) >= _OVERFLOW] = np.nan
-    return values
+    return convert(np.where(np.abs(column.values) < _OVERFLOW, column.values, np.nan))
 
 
 def unclaimed(table: Table, hints: Hints) -> list[Column]:

@@ -117,7 +117,20 @@ def merge_spectra(site: Site, spectra: Sequence[Spectrum]) -> list[NoisePoint]:
         f = _shared_axis([spectrum.f for spectrum in group], site)
         logs = [np.interp(np.log(f), np.log(s.f), np.log(s.psd)) for s in group]
         dies = tuple(replace(s, f=f, psd=np.exp(log)) for s, log in zip(group, logs, strict=True))
-        points.append(NoisePoint(site, replace(dies[0], psd=np.exp(np.mean(logs, axis=0))), dies))
+        floor = (
+            None if group[0].background is None else np.interp(f, group[0].f, group[0].background)
+        )
+        current, gm = np.mean([(s.id, s.gm) for s in group], axis=0).tolist()
+        record = group[0].record if len(group) == 1 else None
+        mean = replace(
+            dies[0],
+            psd=np.exp(np.mean(logs, axis=0)),
+            id=current,
+            gm=gm,
+            record=record,
+            background=floor,
+        )
+        points.append(NoisePoint(site, mean, dies))
     return points
 
 

@@ -37,8 +37,11 @@ def _magnitude(current: Array) -> Array:
 
 def read_traces(path: Path | str, hints: Hints | None = None) -> tuple[Trace, ...]:
     """Read the trace in the current column or, if there is none, one per column of numbers."""
-    hints = hints or Hints()
-    table = read_table(Path(path))
+    return traces_of(read_table(Path(path)), hints or Hints())
+
+
+def traces_of(table: Table, hints: Hints) -> tuple[Trace, ...]:
+    """The traces of a table."""
     t, notes = _time(table, hints)
     if (current := find(table, "id", hints)) is not None:
         currents = {"": current}

@@ -14,7 +14,7 @@ from trapcard.common.units import engineering
 from trapcard.physics.scaling import Site
 
 Polarity: TypeAlias = Literal["n", "p"]
-Density: TypeAlias = Literal["sid", "svg"]
+Density: TypeAlias = Literal["sid", "svg", "psd"]
 
 #: Up to this drain bias (V) a transfer curve counts as linear.
 LINEAR_VD = 0.15
@@ -73,7 +73,11 @@ class Device:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A one-sided power density of drain current (A^2/Hz) or gate voltage (V^2/Hz) at one bias."""
+    """A one-sided power density at one bias: of Id (A^2/Hz), of Vg (V^2/Hz), or of anything.
+
+    `id` and `gm` are set if they were measured with it, `record` if it comes from a time record,
+    and `background` if the set-up's own noise at these frequencies is known.
+    """
 
     kind: Density
     f: Array
@@ -81,6 +85,44 @@ class Spectrum:
     vg: float = math.nan
     vd: float = math.nan
     vb: float = 0.0
+    id: float = math.nan
+    gm: float = math.nan
+    record: "Trace | None" = None
+    background: Array | None = None
+    notes: tuple[str, ...] = ()
+
+
+def background_at(background: Spectrum, f: Array) -> Array:
+    """A measured background at other frequencies, without its scatter and its lines."""
+    from scipy.ndimage import gaussian_filter1d, median_filter
+
+    if f[0] < background.f[0] / 1.5 or f[-1] > background.f[-1] * 1.5:
+        raise DataError(
+            "the background does not span the spectrum's frequencies",
+            "Measure it over the same band.",
+        )
+    log = np.log(background.psd)
+    smooth = gaussian_filter1d(median_filter(log, 7, mode="nearest"), 1.5, mode="nearest")
+    ratio = np.exp(log - smooth)
+    return np.asarray(
+        np.exp(np.interp(np.log(f), np.log(background.f), smooth)) * ratio[ratio < 5].mean()
+    )
+
+
+@dataclass(frozen=True)
+class FlickerTable:
+    """Input-referred flicker noise at 1 Hz (V^2/Hz) against bias, with the measured Id and gm.
+
+    `id_over_gm0` is Id/gm free of series resistance, if that is known.
+    """
+
+    vg: Array
+    vd: Array
+    id: Array
+    gm: Array
+    kf: Array
+    temperature: float
+    id_over_gm0: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -110,7 +152,7 @@ def describe(site: Site) -> str:
 
 def bias_groups(*voltages: Array) -> list[Index]:
     """The rows that share each combination of fixed voltages, allowing for read-back jitter."""
-    labels = np.column_stack([group_close(v, 1e-4, 0.01) for v in voltages])
+    labels = np.column_stack([group_close(v, 3e-5, 0.01) for v in voltages])
     inverse = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(inverse, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(inverse[order])) + 1)

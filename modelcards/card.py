@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Final, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate, Origin
 from trapcard.common.units import quantity
 from trapcard.common.validation import nearest
+from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.parameters import AGING, CARD, CHANNEL, RTN, Spec
 from trapcard.physics.scaling import ChannelGrid, Site, build_grid
@@ -35,7 +36,7 @@ Name: TypeAlias = Annotated[str, AfterValidator(_check_name)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 Range: TypeAlias = tuple[float, float]
 #: A method's result: numbers, with the standard error of ``x`` under ``x_stderr``.
-Record: TypeAlias = dict[str, bool | int | float | str | list[float] | None]
+Record: TypeAlias = dict[str, JsonValue]
 
 
 class Strict(BaseModel):
@@ -123,6 +124,47 @@ class InputFile(Strict):
     sha256: str
 
 
+class NoiseLaw(Strict):
+    """The model's laws of flicker noise. Numbers are equations of the cryogenic paper."""
+
+    trap: TrapLaw = "classic"
+    mobility: MobilityLaw = "none"
+
+    @property
+    def cold(self) -> bool:
+        """Whether a law is one of those for below 40 K."""
+        return self.trap.startswith("eq") or self.mobility.startswith("eq")
+
+    @property
+    def parameters(self) -> list[str]:
+        """Those that it needs beyond Nt and omega."""
+        needed = {"hooge": ["alpha_h"], "none": []}.get(self.mobility, ["k_coulomb"])
+        return needed + ["coupling"] * (self.trap in {"eq1", "eq15"})
+
+
+class LorentzianTrack(Strict):
+    """Input-referred plateau (V^2/Hz) and corner (Hz) against Vg, times factors against Vd."""
+
+    w: Positive
+    l: Positive
+    vg: list[float]
+    plateau: list[Positive]
+    corner: list[Positive]
+    vd: list[Positive]
+    plateau_factor: list[Positive]
+    corner_factor: list[Positive]
+
+    @model_validator(mode="after")
+    def _tables(self) -> Self:
+        for x, *ys in (
+            (self.vg, self.plateau, self.corner),
+            (self.vd, self.plateau_factor, self.corner_factor),
+        ):
+            if not x or x != sorted(set(x)) or any(len(y) != len(x) for y in ys):
+                raise ValueError("a table is ragged or its voltages do not rise. Correct it.")
+        return self
+
+
 class Aging(Strict):
     """The conditions that the aging parameters refer to, and their joint uncertainty."""
 
@@ -156,6 +198,8 @@ class Card(Strict):
     reference: dict[Literal["w", "l"], Positive] = Field(
         default={}, description="A measured size: that of eta_mean, and an instance's default."
     )
+    noise_law: NoiseLaw = NoiseLaw()
+    lorentzians: list[LorentzianTrack] = []
     aging: Aging | None = None
     validity: dict[str, Range] = Field(
         default={}, description="Measured ranges, with n-type signs. Beyond them, extrapolation."
@@ -172,7 +216,11 @@ class Card(Strict):
         _check_against(self.parameters, CARD)
         if self.aging and len(self.reference) < 2:
             raise ValueError("the reference size is missing. Restore it.")
-        required = [*REQUIRED, *(REQUIRED_WITH_DEVICES if self.devices else ())]
+        required = [
+            *REQUIRED,
+            *self.noise_law.parameters,
+            *(REQUIRED_WITH_DEVICES if self.devices else ()),
+        ]
         required += [
             *(AGING if self.aging else ()),
             *(RTN if RTN.keys() & self.parameters.keys() else ()),

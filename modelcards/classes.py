@@ -7,7 +7,7 @@ from trapcard.physics.occupancy import DefectLaw, Defects
 
 #: The time constants (log10 s) that can matter to a circuit's life, at the reference conditions.
 CAPTURE_SPAN, EMISSION_SPAN = (-10.0, 11.0), (-7.0, 10.0)
-_MAX_NODES = 16
+_MAX_NODES = 20
 
 
 def _nodes(mean: float, sigma: float, span: tuple[float, float]) -> Array:
@@ -30,6 +30,8 @@ def coarse_classes(law: DefectLaw) -> Defects:
     for column in np.flatnonzero(kept[:-1].any(axis=0)):  # the others join their nearest neighbour
         hosts = rows[:-1][kept[:-1, column]]
         nearest = hosts[np.abs(rows[:, None] - hosts).argmin(axis=1)]
-        weight[:, column] = np.bincount(np.where(kept[:, column], rows, nearest), weight[:, column], len(rows))
+        weight[:, column] = np.bincount(
+            np.where(kept[:, column], rows, nearest), weight[:, column], len(rows)
+        )
     rates = (np.broadcast_to(rate, weight.shape)[kept] for rate in (grid.capture, grid.emission))
     return Defects(next(rates), next(rates), weight[kept])

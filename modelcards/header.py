@@ -71,7 +71,8 @@ def assumptions(card: Card) -> list[str]:
     notes = {
         f"Assumed values: {', '.join(assumed)}.": assumed,
         f"Barely determined for some devices: {', '.join(sorted(loose))}.": loose,
-        "No flicker noise was measured, so the model has none.": card.value("nt") == 0,
+        "No flicker noise was measured, so the model has none.": card.value("nt") == 0
+        and card.noise_law.mobility == "none",
         "Saturation was not measured: no DIBL, velocity saturation or output conductance. "
         "A short channel's saturation current will be too high.": "dibl" not in held,
         "Body bias was not measured: Vt moves by n - 1 volts per volt.": "body1" not in held,

@@ -1,16 +1,20 @@
 """From a card to model files."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from trapcard.common.errors import DataError
 from trapcard.common.files import write_text
 from trapcard.common.units import ZERO_CELSIUS
 from trapcard.modelcards import header, tables
-from trapcard.modelcards.card import Card
+from trapcard.modelcards.card import Card, LorentzianTrack
 from trapcard.modelcards.classes import coarse_classes
 from trapcard.physics.channel import SHAPE
-from trapcard.physics.constants import BOLTZMANN, oxide_capacitance, thermal_voltage
+from trapcard.physics.constants import BOLTZMANN, CHARGE, oxide_capacitance, thermal_voltage
+from trapcard.physics.flicker_laws import SWITCH_POWER
 from trapcard.physics.noise import flat_band_noise
 from trapcard.physics.occupancy import SWITCH_SHARE
 from trapcard.physics.scaling import base_temperature
@@ -29,6 +33,16 @@ def aging_context(card: Card) -> dict[str, Any]:
     }
 
 
+def _other_areas(card: Card, track: LorentzianTrack) -> list[float]:
+    """The gate areas, besides a Lorentzian's own, at which noise was measured."""
+    areas = {
+        w * l
+        for row in card.spectra
+        if isinstance(w := row.get("w"), float) and isinstance(l := row.get("l"), float)
+    }
+    return sorted(area for area in areas if not np.isclose(area, track.w * track.l, 1e-6, 0))
+
+
 def render_spice(card: Card) -> str:
     """The text of ``NAME.lib``, which defines ``.subckt NAME d g s b``."""
     if not card.devices:
@@ -44,6 +58,12 @@ def render_spice(card: Card) -> str:
         celsius=grid.temperatures - ZERO_CELSIUS,
         base=list(grid.temperatures).index(base_temperature(d.site for d in card.devices)),
         limit=header.voltage_limit(card),
+        cold=any(grid.values[name].any() for name in ("t_tail", "q_coulomb")),
+        rivals=partial(_other_areas, card),
+        switch_power=SWITCH_POWER,
+        charge=CHARGE,
+        pi=np.pi,
+        log=np.log,
         shape=SHAPE,
         cox=cox,
         classes=coarse_classes(card.defect_law()) if card.aging else None,

@@ -16,6 +16,7 @@ from trapcard.physics.constants import thermal_voltage
 class Shape:
     """Fixed voltages (V) of the model. Fitting them gains little and spoils interpolation."""
 
+    q_least: float = 1e-4  # charge below which the cold mobility stops falling
     qc: float = 0.09  # charge that screens the Coulomb term
     v_abs: float = 0.02  # rounding of |Vds|
     v_sat: float = 0.2  # drain bias at which saturation terms are half on
@@ -47,18 +48,20 @@ class Channel:
     n_body: Values = 0.0
     mu_body: Values = 0.0
     dibl_body: Values = 0.0
+    t_tail: Values = 0.0
+    q_coulomb: Values = 0.0
 
 
 def channel_state(
     p: Channel, vg: Values, vd: Values, vs: Values, vb: Values, temperature: Values
-) -> tuple[Array, Array]:
-    """Current (A) and thermal-noise conductance (S) of the channel without series resistance.
+) -> tuple[Array, Array, Array]:
+    """Current (A), thermal-noise conductance (S) and mean charge (V) of the bare channel.
 
     Every bias term is even in Vds except the charge difference, so exchanging source and drain
     reverses the current exactly, with continuous derivatives. The noise density is 4kT times the
     conductance.
     """
-    phi = thermal_voltage(temperature)
+    phi = thermal_voltage(np.sqrt(temperature**2 + p.t_tail**2))
     vds = vd - vs
     vds2 = vds * vds
     vabs = vds2 / np.sqrt(vds2 + SHAPE.v_abs**2)
@@ -78,6 +81,7 @@ def channel_state(
     qm, dq = (qs + qd) / 2, qs - qd
 
     coulomb = p.c * np.exp(p.c_drain * sat) / (1 + qm / SHAPE.qc) ** 2
+    coulomb = coulomb + p.q_coulomb / (qm + SHAPE.q_least)
     attenuation = (1 + coulomb + (p.theta10 + p.theta2 * qm) * qm) * np.exp(p.mu_body * root)
     mobility = (1 + p.bulk * (dq / (2 * (qm + slope))) ** 2) / attenuation
     flow = dq * (qm / n + phi)
@@ -85,7 +89,7 @@ def channel_state(
     speed = p.ksat * mobility * flow / (np.sqrt(qm * qm + dq * dq / 4) + 2 * slope)
     length = 1 + p.clm * (np.sqrt(vds2 + SHAPE.v_clm**2) - SHAPE.v_clm)
     gain = p.beta * mobility * length / np.sqrt(1 + speed * speed)
-    return gain * flow, gain * (qm + dq * dq / (12 * (qm + slope)))
+    return gain * flow, gain * (qm + dq * dq / (12 * (qm + slope))), qm
 
 
 def inner_current(
@@ -121,6 +125,7 @@ class OperatingPoint:
     gm: Array
     gm0: Array
     noise_conductance: Array
+    charge: Array
 
 
 def operating_point(
@@ -136,5 +141,5 @@ def operating_point(
 
     gm0 = (inner(step, 0) - inner(-step, 0)) / (2 * step)
     loading = (inner(0, -step) - inner(0, step)) / (2 * step) * rsd / 2
-    conductance = channel_state(p, vg, vd - drop, drop, vb, temperature)[1]
-    return OperatingPoint(current, gm0 / (1 + loading), gm0, conductance)
+    _, conductance, charge = channel_state(p, vg, vd - drop, drop, vb, temperature)
+    return OperatingPoint(current, gm0 / (1 + loading), gm0, conductance, charge)

@@ -25,3 +25,11 @@ def flat_band_noise(
 def gate_noise(svfb: Values, omega: float, id_over_gm0: Array) -> Array:
     """Input-referred density Svg (equation 15), in the unit of `svfb`."""
     return svfb * (1 + omega * id_over_gm0) ** 2
+
+
+def two_point_kf(f1: float, s1: float, f2: float, s2: float) -> float:
+    """Kf from two densities well below a Lorentzian's corner, where ``S f = Kf + A f``.
+
+    Source: Cretu et al., Solid-State Electronics, 2020, article 107771, Table 2.
+    """
+    return float(f1 * f2 * (s1 - s2) / (f2 - f1))

@@ -43,6 +43,8 @@ CHANNEL = _table(
     Spec("n_body", "1/V", "change of ln n with body bias", -0.5, 0.5, scale=0.3),
     Spec("mu_body", "1/V", "mobility loss with body bias", -1, 1, scale=0.3),
     Spec("dibl_body", "1/V", "change of dibl with body bias", -0.1, 0.5, scale=0.1),
+    Spec("t_tail", "K", "band-tail temperature, at which the swing saturates", 0, 1000, scale=100),
+    Spec("q_coulomb", "V", "charge below which a cold mobility is proportional to it", 0, 20),
 )
 
 #: Parameters that hold for the whole card.
@@ -55,6 +57,10 @@ GLOBAL = _table(
     Spec("omega", "1/V", "correlated mobility factor", -1e4, 1e4),
     Spec("gamma", "1", "frequency exponent of flicker noise", 0.1, 3, default=1.0),
     Spec("tunnel_length", "m", "tunnelling length, lambda", 1e-12, 1e-8, default=1e-10),
+    Spec("alpha_h", "1", "Hooge parameter", 0, 1e6),
+    Spec("k_coulomb", "A^0.5 m^2", "constant of (2), (13) or (14), times W L sqrt(L/W)", 0, 1),
+    Spec("coupling", "1/(V A^0.5)", "constant of (1) or (15), times sqrt(W/L)", 0, 1e15),
+    Spec("vd_crossover", "V", "drain bias above which number fluctuations take over", 1e-7, 100),
 )
 
 #: Parameters of the defects behind BTI. `scale` is the width of the prior, for a logarithm where

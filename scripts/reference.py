@@ -39,6 +39,7 @@ TABLES = {
     "section": keys(study.Section),
     "traces": keys(study.RecoverySection, without=study.Section.model_fields),
     "aging": parameters(AGING | RTN),
+    "noise": keys(study.NoiseSection, without=study.Section.model_fields),
     "fit": keys(study.Fit),
     "global": parameters(GLOBAL),
     "channel": parameters(CHANNEL),

@@ -40,7 +40,7 @@ def test_current_rises_with_both_voltages():
 
 @given(st.floats(0, 1.3))
 def test_thermal_noise_obeys_nyquist_at_zero_bias(vg):
-    current, conductance = channel_state(RICH, vg, 5e-7, -5e-7, 0.0, 300)
+    current, conductance, _ = channel_state(RICH, vg, 5e-7, -5e-7, 0.0, 300)
     assert conductance == near(current / 1e-6, 1e-5)
 
 

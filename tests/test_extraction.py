@@ -134,3 +134,15 @@ def test_bsim4_as_the_silicon(tmp_path):
         check for check in result.checks if check.kind == "dc" and check.status != "passed"
     ] == []
     assert result.card.value("rsd_w") == near(bsim4.RSD_W, 0.15)
+
+
+def test_lengths_without_saturation_data_still_fit_their_linear_curves(tmp_path):
+    study = bsim4.write_bsim4_study(tmp_path, drains=(0.05, 1.2))
+    for k in (1, 3):
+        vg, vd, _, current = np.loadtxt(tmp_path / f"dc{k}.csv", delimiter=",", skiprows=1).T
+        write_csv(tmp_path / f"dc{k}.csv", vg=vg[vd < 1], vd=0.05, id=current[vd < 1])
+    result = trapcard.run(study, tmp_path)
+    errors = [check.error for check in result.checks if check.group == "linear"]
+    assert errors == near(
+        [device.methods["full_range"]["rms"] for device in result.card.devices], 0.05
+    )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -12,14 +13,18 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
 from trapcard.extraction.dc.regression import ThetaRegression, fit_theta_regression
 from trapcard.extraction.dc.series import LinearFit, fit_linear
+from trapcard.extraction.dc.smoothing import SmoothCurve, smooth_transfers
 from trapcard.extraction.dc.solver import Points, Solution, fit_channel
 from trapcard.extraction.dc.spread import Spread, die_spread
 from trapcard.extraction.options import FitOptions
 from trapcard.extraction.statistics import norm, student
 from trapcard.measurements.types import LINEAR_VD, Curve, Device, describe, linear_curve
+from trapcard.physics.flicker_laws import CRYOGENIC
 from trapcard.physics.parameters import CHANNEL
 from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_grid
 
+#: Below this temperature (K) the swing may stop falling.
+_BAND_TAILS = 150.0
 #: Second-order parameters that are refitted at each temperature; the others carry over.
 _WITH_TEMPERATURE = frozenset({"dibl", "ksat", "c_drain", "body1", "mu_body"})
 
@@ -34,6 +39,12 @@ class DeviceFit:
     rms: float
     spread: Spread | None
     modes: Mapping[str, Array] = field(repr=False)
+    curves: tuple[Curve, ...] = field(repr=False)
+
+    @cached_property
+    def transfers(self) -> list[tuple[float, float, SmoothCurve]]:
+        """Each transfer curve, smoothed, after its drain and body bias."""
+        return smooth_transfers(self.curves)
 
 
 @dataclass(frozen=True)
@@ -74,13 +85,24 @@ class _Prepared:
         vd = min(self.linear.held, max(gm.vg_peak - gm.vt_intercept.value, 0.05))
         n = min(max(swing.n.value, 1.02), CHANNEL["n"].upper) if swing else 1.3
         vt = gm.vt_intercept.value - min(vd, LINEAR_VD) / 2
-        return {
+        start = {
             "vt": vt,
             "n": n,
             "beta": 1.3 * gm.gm_max.value / vd,
             "theta10": 0.2,
             "theta2": 0.05,
         }
+        kelvin = self.device.site.temperature
+        if kelvin < _BAND_TAILS:  # a swing that has stopped falling is no large n
+            slope = max(n * kelvin / 1.2, 1.05 * kelvin) if swing else math.hypot(kelvin, 35)
+            start |= {"n": 1.2, "t_tail": min(math.sqrt(slope**2 - kelvin**2), 900)}
+        return start
+
+    @property
+    def cold(self) -> list[str]:
+        """The parameters that only a cold device has."""
+        kelvin = self.device.site.temperature
+        return ["t_tail"] * (kelvin < _BAND_TAILS) + ["q_coulomb"] * (kelvin < CRYOGENIC)
 
 
 def _second_order(curves: Sequence[Curve], core: Sequence[str]) -> list[str]:
@@ -110,6 +132,14 @@ def _refit(
 ) -> Solution:
     if "ksat" in names and start.get("ksat", 0.0) < 0.1:
         start = {**start, "ksat": 1.0}  # the current is flat in ksat at zero
+    if "q_coulomb" in names and not start.get("q_coulomb"):
+        # A cold mobility may rise from zero or not, and neither start finds the other's minimum.
+        starts = [
+            {**start, "q_coulomb": 1e-6},
+            {**start, **item.start(), "c": 0.0, "q_coulomb": 0.2},
+        ]
+        fits = [_refit(item, own, names, options) for own in starts]
+        return min(fits, key=lambda fit: fit.chi2)
     return fit_channel([item.points(options, True)], [start], names, near_start=inherited)
 
 
@@ -134,7 +164,7 @@ def fit_dc(
     # Each device's solution, and its place among that solution's devices.
     solved: dict[Site, tuple[Solution, int]] = {}
     for k, item in enumerate(base):
-        extra = _second_order(item.device.curves, linear.core)
+        extra = _second_order(item.device.curves, linear.core) + item.cold
         if linear.joint and not extra:
             solved[item.device.site] = linear.joint, k
         else:
@@ -149,9 +179,11 @@ def fit_dc(
                 continue
             extra = _second_order(item.device.curves, linear.core)
             extra = [name for name in extra if name in _WITH_TEMPERATURE or name not in known]
+            extra += item.cold
             start = _carry_over(grid.at(site), item, base) | {"rsd_w": linear.rsd_w.value}
             solved[site] = _refit(item, start, [*linear.core, *extra], options, True), 0
 
+    solved = _reconciled(prepared, solved, options)
     fits = _collect([item for item in prepared if item.device.site in solved], solved, linear)
     theta10 = _common_theta10([fit for fit in fits if fit.site.temperature == temperature], linear)
     warnings = [*linear.warnings, *warnings]
@@ -189,26 +221,56 @@ def _carry_over(
     here, there, other = item.start(), twin.start(), twin.device.site
     gain = here["beta"] * site.l / site.w / (there["beta"] * other.l / other.w)
     return values | {
+        "t_tail": here.get("t_tail", 0.0),
+        "q_coulomb": 0.0,
         "vt": values["vt"] + here["vt"] - there["vt"],
         "n": max(values["n"] * here["n"] / there["n"], 1.01),
         "beta": values["beta"] * gain,
     }
 
 
+def _held(solved: Mapping[Site, tuple[Solution, int]]) -> dict[Site, dict[str, float]]:
+    """What each device fixes. A warm one fixes the parameters of cold ones at zero."""
+    held = {
+        site: {name: fit.values[k][name] for name in fit.modes[k] if name in CHANNEL}
+        for site, (fit, k) in solved.items()
+    }
+    cold = {
+        name: 0.0 for name in ("t_tail", "q_coulomb") if any(name in own for own in held.values())
+    }
+    return {site: cold | own for site, own in held.items()}
+
+
 def _grid(solved: Mapping[Site, tuple[Solution, int]]) -> ChannelGrid:
-    return build_grid(
-        {
-            site: {name: fit.values[k][name] for name in fit.modes[k]}
-            for site, (fit, k) in solved.items()
-        }
-    )
+    return build_grid(_held(solved))
+
+
+def _reconciled(
+    items: Sequence[_Prepared], solved: dict[Site, tuple[Solution, int]], options: FitOptions
+) -> dict[Site, tuple[Solution, int]]:
+    """Refit each device that inherits from others a parameter that it was fitted without.
+
+    DIBL, say, moves even a linear curve by a millivolt.
+    """
+    grid, result = _grid(solved), dict(solved)
+    for item in (item for item in items if item.device.site in solved):
+        site = item.device.site
+        (fit, k), final = solved[site], grid.at(site)
+        inherited = {name: value for name, value in final.items() if name not in fit.modes[k]}
+        if any(
+            abs(value - fit.values[k][name]) > 1e-4 * CHANNEL[name].scale
+            for name, value in inherited.items()
+        ):
+            names = [name for name in fit.modes[k] if name != "rsd_w"]
+            result[site] = _refit(item, fit.values[k] | inherited, names, options, True), 0
+    return result
 
 
 def _collect(
     items: Sequence[_Prepared], solved: Mapping[Site, tuple[Solution, int]], linear: LinearFit
 ) -> tuple[DeviceFit, ...]:
     """Lay the modes of all solutions side by side, after one for a held Rsd."""
-    offsets, size = {}, 1
+    offsets, size, held = {}, 1, _held(solved)
     for solution, _ in solved.values():
         if id(solution) not in offsets:
             offsets[id(solution)] = size
@@ -235,8 +297,19 @@ def _collect(
             )
             for name, error in errors.items()
         }
+        parameters = {
+            name: Estimate(0.0, None, "assumed") for name in held[item.device.site]
+        } | parameters
         fits.append(
-            DeviceFit(item.device.site, parameters, item.classic, solution.rms, spread, modes)
+            DeviceFit(
+                item.device.site,
+                parameters,
+                item.classic,
+                solution.rms,
+                spread,
+                modes,
+                item.device.curves,
+            )
         )
     return tuple(fits)
 

@@ -5,6 +5,8 @@ well. ``z = ln(Id/I0) + Id/I0`` is nearly straight throughout. A penalised splin
 with its stiffness chosen by restricted maximum likelihood.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +16,10 @@ from scipy.special import wrightomega
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
-from trapcard.measurements.scatter import CurveScatter
+from trapcard.measurements.scatter import CurveScatter, curve_scatter
 from trapcard.measurements.types import Curve
 
-_DEGREE, _PENALTY_ORDER, _MAX_PIECES = 5, 3, 70
+_DEGREE, _PENALTY_ORDER, _MAX_PIECES = 5, 3, 110
 MIN_USABLE = 6
 
 
@@ -84,3 +86,12 @@ def smooth_curve(curve: Curve, scatter: CurveScatter) -> SmoothCurve:
     best = np.argmin(score - len(difference) * np.log(stiffness[:, 0]))
     modes = (vectors * np.sqrt(max(misfit[best] / dof, 1.0) / precision[best])).T
     return SmoothCurve(vg[0], vg[-1], knee, knots, vectors @ solutions[best], modes)
+
+
+def smooth_transfers(curves: Sequence[Curve]) -> list[tuple[float, float, SmoothCurve]]:
+    """The drain bias, body bias and smoothed form of each usable transfer curve, by rising Vd."""
+    found = []
+    for curve in sorted((c for c in curves if c.swept == "vg"), key=lambda c: c.held):
+        with suppress(DataError):
+            found.append((curve.held, curve.vb, smooth_curve(curve, curve_scatter(curve))))
+    return found

@@ -209,7 +209,7 @@ def fit_channel(
         / scale
     )
     defaults = np.array([_SPECS[name].default for name in names]) / scale
-    centre = np.where(near_start | (np.array(names) == "n"), x, defaults)
+    centre = np.where(near_start | np.isin(names, ["n", "t_tail"]), x, defaults)
     pull = np.array([0.0 if name in {"vt", "beta", "rsd_w"} else 1.0 for name in names])
     pull[np.array(names) == "n"] = 4 / x[np.array(names) == "n"]
     dof = max(len(problem.id) - len(x), 1)

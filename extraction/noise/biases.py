@@ -9,7 +9,7 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
-from trapcard.extraction.noise.levels import SpectrumFit, fit_spectrum
+from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
 from trapcard.extraction.statistics import excess_scatter
 from trapcard.measurements.dies import unbiased_mean
@@ -29,7 +29,7 @@ class BiasLevel:
         """Whether flicker noise stands clear of the white floor."""
         lowest = self.point.spectrum.f[self.fit.used][:1]
         clear = self.fit.flicker(lowest)[0] > self.fit.white.value and self.fit.gamma.value > 0.4
-        return bool(clear and self.fit.level_error < 0.5)
+        return bool(clear and self.fit.level_error < 0.5 and not self.fit.drift)
 
     def log_level(self, gamma: float) -> float:
         """ln of the level at 1 Hz, carried there from the pivot with a common exponent."""
@@ -50,15 +50,20 @@ def fit_levels(
     for point in points:
         f, mean = point.spectrum.f, point.spectrum.psd
         try:
-            fit = fit_spectrum(f, unbiased_mean(point), band)
+            fit = fit_spectrum(f, unbiased_mean(point), band, point.spectrum.background)
         except DataError as error:
             warnings.append(f"{label(point)}: spectrum left out, as {error}")
             continue
         share = fit.flicker(f) / (fit.flicker(f) + fit.white.value) * fit.used
         dies = np.array([np.log(die.psd / mean) @ share / (share @ share) for die in point.dies])
         levels.append(BiasLevel(point, fit, dies))
-        if not levels[-1].resolved:
-            warnings.append(f"{label(point)}: no flicker noise stands above the white floor")
+        warnings += [
+            f"{label(point)}: {remark}"
+            for remark in remarks(fit)
+            if levels[-1].resolved or fit.drift
+        ]
+        if not (levels[-1].resolved or fit.drift):
+            warnings.append(f"{label(point)}: no flicker noise stands clear of the other parts")
     return levels, warnings
 
 

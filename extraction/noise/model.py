@@ -1,7 +1,7 @@
 """The noise model of a study: Nt and omega by three methods, side by side."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,7 +11,13 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise.biases import BiasLevel, common_exponent, fit_levels
 from trapcard.extraction.noise.correlated import NoiseLine, fit_line
+from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise, kt_warning
 from trapcard.extraction.noise.gain import Gain, measured_gain, model_gain, y_function_gain
+from trapcard.extraction.noise.laws import fit_law
+from trapcard.extraction.noise.origin import DECISIVE, Law
+from trapcard.extraction.noise.tables import flicker_table
+from trapcard.extraction.noise.tracks import Track, follow_lorentzians
+from trapcard.extraction.noise.transport import transport_steps
 from trapcard.extraction.options import FitOptions
 from trapcard.measurements.types import NoisePoint, describe
 from trapcard.physics.constants import oxide_capacitance
@@ -25,7 +31,8 @@ METHODS = {"classic": measured_gain, "y_function": y_function_gain, "rsd_free": 
 class NoiseModel:
     """`line` is the card's result, and None if the data hold no usable flicker noise.
 
-    `gains` follow the resolved ones of `levels`.
+    `gains` follow the resolved ones of `levels`. If the diagnosis calls for another `law` than the
+    classic one, its `parameters` replace those of `line`.
     """
 
     line: NoiseLine | None
@@ -34,6 +41,10 @@ class NoiseModel:
     levels: tuple[BiasLevel, ...]
     gains: Mapping[str, Gain]
     warnings: tuple[str, ...]
+    diagnosis: Diagnosis | None = None
+    law: Law | None = None
+    parameters: Mapping[str, Estimate] = field(default_factory=dict)
+    tracks: tuple[Track, ...] = ()
 
 
 def fit_noise(
@@ -43,6 +54,7 @@ def fit_noise(
     tunnel_length: float = 1e-10,
     omega: float | None = None,
     options: FitOptions | None = None,
+    polarity: str = "n",
 ) -> NoiseModel:
     """Fit each spectrum, then Nt and omega.
 
@@ -60,9 +72,19 @@ def fit_noise(
     points = [level.point for level in levels]
     area, kelvin = np.array([(p.site.w * p.site.l, p.site.temperature) for p in points]).T
     unit = np.asarray(flat_band_noise(1.0, area, oxide_capacitance(eot), kelvin, tunnel_length))
+    main = max((p.site for p in points), key=[p.site for p in points].count)
+    table = flicker_table([level for level in levels if level.point.site == main], gamma.value, dc)
+    geometry = Geometry(main.w, main.l, oxide_capacitance(eot), polarity)
+    steps = (
+        transport_steps(dc.nearest(main).curves, main.temperature, geometry.cox, polarity)
+        if dc
+        else []
+    )
+    diagnosis = diagnose_noise(table, geometry, steps) if table else None
+    warnings += diagnosis.warnings if diagnosis else ()
     if dc is None:
         line = _without_dc(levels, gamma, unit, warnings)
-        return NoiseModel(line, gamma, {}, tuple(every), {}, tuple(warnings))
+        return NoiseModel(line, gamma, {}, tuple(every), {}, tuple(warnings), diagnosis)
 
     overdrive = np.array([p.spectrum.vg - dc.nearest(p.site).classic.vt for p in points])
     methods, gains = {}, {}
@@ -74,9 +96,44 @@ def fit_noise(
             methods[name] = fit_line(levels, gains[name], gamma, unit, window, omega)
         except DataError as error:
             warnings.append(f"no {name} noise result: {error}")
-    if line := methods.get("rsd_free"):
-        warnings += _doubts(line, points, dc)
-    return NoiseModel(line, gamma, methods, tuple(every), gains, tuple(warnings))
+    line, law = methods.get("rsd_free"), _other_law(diagnosis) if omega is None else None
+    if line and not law:
+        warnings += _doubts(line, points, dc) + kt_warning(float(kelvin.min()))
+    if diagnosis and diagnosis.verdict.advice and (law or _rivals_matter(diagnosis)):
+        warnings.append(f"the origin of the flicker noise is undecided. {diagnosis.verdict.advice}")
+    parameters = fit_law(levels, law, dc, gamma, unit, oxide_capacitance(eot)) if law else {}
+    by_current = (law.crossover or np.inf) if law and law.mobility != "none" else 0.0
+    sites = dict.fromkeys(level.point.site for level in every)
+    tracks = [
+        t
+        for site in sites
+        for t in follow_lorentzians([x for x in every if x.point.site == site], dc, by_current)
+    ]
+    notes = tuple(dict.fromkeys(warnings))
+    return NoiseModel(
+        line, gamma, methods, tuple(every), gains, notes, diagnosis, law, parameters, tuple(tracks)
+    )
+
+
+def _rivals_matter(diagnosis: Diagnosis) -> bool:
+    shares = diagnosis.verdict.probabilities
+    return shares["mobility"] + shares["mixed"] > 0.2
+
+
+def _other_law(diagnosis: Diagnosis | None) -> Law | None:
+    """The law to use, unless the classic one is still a contender."""
+    if diagnosis is None:
+        return None
+    verdict = diagnosis.verdict
+    classic = sum(
+        law.probability for law in verdict.laws if (law.trap, law.mobility) == ("classic", "none")
+    )
+    return (
+        verdict.best
+        if classic < 1 - DECISIVE
+        and (verdict.best.trap, verdict.best.mobility) != ("classic", "none")
+        else None
+    )
 
 
 def _without_dc(
