@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from trapcard.aging import predict, sample
     from trapcard.common.errors import TrapcardError
     from trapcard.common.estimate import Estimate
+    from trapcard.designers import add_to_pyspice, noise_at, pyspice_simulator
     from trapcard.examples import write_synthetic_study
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
@@ -34,6 +35,7 @@ __all__ = [
     "Result",
     "Study",
     "TrapcardError",
+    "add_to_pyspice",
     "analyse_dc",
     "analyse_origin",
     "analyse_spectra",
@@ -43,7 +45,9 @@ __all__ = [
     "find_defects",
     "load_card",
     "load_study",
+    "noise_at",
     "predict",
+    "pyspice_simulator",
     "render",
     "run",
     "sample",
@@ -55,6 +59,7 @@ _HOMES = {
     "aging": ["predict", "sample"],
     "modelcards.forecast": ["Forecast"],
     "flicker": ["analyse_origin", "analyse_spectra"],
+    "designers": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
     "common.errors": ["TrapcardError"],
     "common.estimate": ["Estimate"],
     "examples": ["write_synthetic_study"],

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from trapcard.common.errors import InputError
-from trapcard.common.files import write_text
 from trapcard.common.units import quantity
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.forecast import Forecast, forecast
@@ -86,17 +85,16 @@ def sample(
     w: Quantity | None = None,
     l: Quantity | None = None,
     duration: Quantity = 0.0,
+    overlay: bool = False,
 ) -> list[Path]:
     """Write ``NAME_s1`` to ``NAME_sCOUNT``, each with its own defects and traps, and their model.
 
     RTN waveforms last for `duration`. A device is the same for any `count` and `duration`.
+    With `overlay`, they are built on ``NAME_overlay``.
     """
     from trapcard.modelcards.render import write_models
     from trapcard.modelcards.samples import draw_sample, render_samples
 
     card, seconds = as_card(card), max(_si("duration", duration, "s"), 0.0)
     devices = [draw_sample(card, *_size(card, w, l), seed, k + 1, seconds) for k in range(count)]
-    text, models = render_samples(card, devices), write_models(card, output)
-    path = models[0].with_name(f"{card.name}_samples.lib")
-    write_text(path, text)
-    return [*models, path]
+    return write_models(card, output, {"_samples.lib": render_samples(card, devices, overlay)})

@@ -5,14 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trapcard.common.errors import TrapcardError
-from trapcard.spice_tests.ngspice import INSTALL, find_ngspice
+from trapcard.common.errors import SimulationError, TrapcardError
+from trapcard.spice_tests.ngspice import INSTALL, find_ngspice, find_osdi_ngspice
+from trapcard.spice_tests.pyspice import PySpiceEngine
 from trapcard.spice_tests.simulator import Analysis, Deck, Simulator
+from trapcard.spice_tests.veriloga import compile_veriloga
 
 _FLICKER = """* a unit 1/f source
 .model rflick r kf=1 af=2 ef=1
 Iin 0 out dc 1 ac 1
 R1 out 0 1 rflick"""
+_RESISTOR = """`include "disciplines.vams"
+module unit(a, b);
+    inout a, b;
+    electrical a, b;
+    analog I(a, b) <+ V(a, b);
+endmodule
+"""
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,20 @@ def _flicker_works(simulator: Simulator) -> bool:
     return bool(np.allclose(amplitude**2 * f, 1, rtol=1e-3))
 
 
+def _try_veriloga() -> str:
+    ngspice, library = find_osdi_ngspice(), compile_veriloga(_RESISTOR)[0]
+    circuit = "* a compiled resistor\n.model one unit\nI1 0 a 1\nN1 a 0 one"
+    ngspice.run(Deck(circuit, [Analysis(["op"], ["v(a)"])], {"unit.osdi": library}))
+    return f"OpenVAF compiles, and {ngspice.name} at {ngspice.program} loads its output"
+
+
+def _try_pyspice() -> str:
+    engine = PySpiceEngine()
+    if not _flicker_works(engine):
+        raise SimulationError(f"{engine.name} gives wrong flicker noise", INSTALL)
+    return f"{engine.name} runs"
+
+
 def diagnose() -> list[Finding]:
     """Try the simulator and the optional parts."""
     findings = [
@@ -43,4 +66,10 @@ def diagnose() -> list[Finding]:
         return [*findings, Finding("ngspice", False, True, str(error))]
     detail = f"{ngspice.name} at {ngspice.program}"
     detail += " runs DC and noise analyses" if works else f" gives wrong flicker noise. {INSTALL}"
-    return [*findings, Finding("ngspice", works, True, detail)]
+    findings.append(Finding("ngspice", works, True, detail))
+    for name, attempt in (("Verilog-A", _try_veriloga), ("PySpice", _try_pyspice)):
+        try:
+            findings.append(Finding(name, True, False, attempt()))
+        except TrapcardError as error:
+            findings.append(Finding(name, False, False, str(error)))
+    return findings

@@ -68,5 +68,8 @@ def write_synthetic_study(
         "vd": sign * DRAIN,
     }
     aging = {"law": law, "sign": sign, "stress_times": STRESS_TIMES if devices else ()}
+    write_text(
+        folder / "synthetic" / "pdk.lib", fill("studies/foundry.j2", polarity=polarity, sign=sign)
+    )
     write_text(study, fill("studies/synthetic.j2", label=LABEL, **context, **aging))
     return study

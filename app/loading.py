@@ -15,6 +15,8 @@ from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.sweeps import read_sweep
 from trapcard.measurements.types import Device, NoisePoint, Spectrum, Sweep, background_at
 from trapcard.modelcards.card import InputFile
+from trapcard.modelcards.foundry import Foundry
+from trapcard.modelcards.library import read_library
 from trapcard.physics.scaling import Site
 from trapcard.study import NoiseSection, Section, Study
 
@@ -64,6 +66,15 @@ class Loader:
         """A single file that the study names."""
         folder = self.study.path.parent
         return next(iter(expand(name, folder)), folder / name)
+
+    def foundry(self) -> Foundry | None:
+        """The foundry's device, if the study names one."""
+        if not (named := self.study.foundry):
+            return None
+        library = read_library(self.file(named.library), named.section)
+        library.is_subcircuit(named.device)
+        self.used(library.path)
+        return Foundry(library, named.device, named.scale)
 
     def paths(self, section: Section) -> list[Path]:
         """The files of a section."""

@@ -16,13 +16,13 @@ from trapcard.extraction.noise.model import fit_noise
 from trapcard.extraction.options import FitOptions
 from trapcard.loading import Loader, Measurements
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.foundry import Foundry, render_bsim4, render_overlay
 from trapcard.modelcards.render import write_models
 from trapcard.modelcards.storage import as_card, save_card
 from trapcard.parallel import Journal, journal_for
 from trapcard.physics.parameters import GLOBAL
-from trapcard.roundtrip import round_trip
+from trapcard.roundtrip import Engine, engine_for, refined_bsim4, round_trip
 from trapcard.spice_tests.checks import Check, checks_json
-from trapcard.spice_tests.ngspice import find_ngspice
 from trapcard.study import Study, load_study
 from trapcard.trace_batch import defect_tables, table_paths
 
@@ -84,9 +84,18 @@ def extract(study: Study | Path | str, *, jobs: int | None = None) -> Card:
     return _extract(_study(study), jobs)[2]
 
 
-def render(card: Card | Path | str, output: Path | str) -> list[Path]:
-    """Write a card's models into ``output/models``."""
-    return write_models(as_card(card), output)
+def _write_models(card: Card, folder: Path | str, foundry: Foundry | None) -> list[Path]:
+    more = {"_overlay.lib": render_overlay(card, foundry)} if foundry else {}
+    if foundry and foundry.is_bsim4 and card.bsim4:
+        more["_bsim4.lib"] = render_bsim4(card, foundry, card.bsim4)
+    return write_models(card, folder, more)
+
+
+def render(
+    card: Card | Path | str, output: Path | str, *, study: Study | Path | str | None = None
+) -> list[Path]:
+    """Write a card's models into ``output/models``; with a `study`, its foundry's too."""
+    return _write_models(as_card(card), output, Loader(_study(study)).foundry() if study else None)
 
 
 def check(
@@ -95,14 +104,15 @@ def check(
     output: Path | str | None = None,
     *,
     jobs: int | None = None,
+    engine: Engine = "ngspice",
     show_progress: bool = False,
 ) -> Result:
     """Simulate a card against a study's measurements; with `output`, save ``roundtrip.json``."""
     study, card = _study(study), as_card(card)
-    simulator, loader = find_ngspice(), Loader(study)
+    simulator, loader = engine_for(engine), Loader(study)
     data = loader.measurements()
     campaign = load_campaign(loader, data.devices, card, jobs, None, show_progress)
-    checks = round_trip(study, data, campaign.groups, card, simulator)
+    checks = round_trip(study, data, campaign.groups, card, loader.foundry(), simulator)
     files = [] if output is None else [_save_checks(checks, Path(output))]
     return Result(card, tuple(checks), tuple(files), tuple(dict.fromkeys(loader.warnings)))
 
@@ -112,6 +122,7 @@ def run(
     output: Path | str,
     *,
     jobs: int | None = None,
+    engine: Engine = "ngspice",
     show_progress: bool = False,
 ) -> Result:
     """Extract, render and check, writing everything into `output`.
@@ -121,12 +132,17 @@ def run(
     """
     study, folder = _study(study), Path(output)
     require_folder(folder)
-    simulator, defects = find_ngspice(), folder / "defects.csv"
+    simulator, defects = engine_for(engine), folder / "defects.csv"
+    foundry = Loader(study).foundry()
     with journal_for(defects) if study.recovery else nullcontext() as journal:
         data, campaign, card = _extract(study, jobs, journal, show_progress)
-        checks = round_trip(study, data, campaign.groups, card, simulator)
+        card = refined_bsim4(study, data, card, foundry, simulator)
+        checks = round_trip(study, data, campaign.groups, card, foundry, simulator)
         save_card(card, folder / "card.json")
-        files = [folder / "card.json", *(write_models(card, folder) if card.devices else [])]
+        files = [
+            folder / "card.json",
+            *(_write_models(card, folder, foundry) if card.devices else []),
+        ]
         files.append(_save_checks(checks, folder))
         with defect_tables(defects) as tables:
             for name, result in campaign.files:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.common.errors import InputError
+from trapcard.common.errors import InputError, SimulationError, ToolError
 from trapcard.extraction.dc.smoothing import smooth_transfers
 from trapcard.extraction.noise.biases import fit_levels
 from trapcard.extraction.noise.transport import transport_steps
@@ -20,17 +21,29 @@ from trapcard.loading import Measurements
 from trapcard.measurements.campaign import Group, trap_table
 from trapcard.measurements.types import Device, NoisePoint
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.foundry import Foundry
+from trapcard.physics.channel import operating_point
 from trapcard.physics.scaling import Site
 from trapcard.physics.telegraph import RtnTrap
 from trapcard.spice_tests.aging import MIN_DEVICES, check_mean, check_spread
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.checks import Check, Kind, skipped
 from trapcard.spice_tests.dc import check_dc
-from trapcard.spice_tests.noise import COLD_TOLERANCE, TOLERANCE, NoiseCase, check_noise
+from trapcard.spice_tests.foundry import bsim4_model, overlay_model, refine_bsim4
+from trapcard.spice_tests.ngspice import OSDI, Ngspice, find_ngspice, find_osdi_ngspice
+from trapcard.spice_tests.noise import (
+    COLD_TOLERANCE,
+    FOUNDRY_TOLERANCE,
+    TOLERANCE,
+    NoiseCase,
+    check_noise,
+)
 from trapcard.spice_tests.rtn import check_rtn
 from trapcard.spice_tests.simulator import Simulator
+from trapcard.spice_tests.veriloga import veriloga_model
 from trapcard.study import Study
 
+Engine = Literal["ngspice", "pyspice"]
 Job = Callable[[], list[Check]]
 
 
@@ -99,28 +112,111 @@ def _aging_jobs(bench: Bench, card: Card, groups: Sequence[Group]) -> list[Job]:
     return jobs
 
 
+def engine_for(name: Engine) -> Simulator:
+    """The simulator behind an ``--engine``."""
+    if name == "pyspice":
+        from trapcard.spice_tests.pyspice import PySpiceEngine
+
+        return PySpiceEngine()
+    return find_ngspice()
+
+
+def refined_bsim4(
+    study: Study, data: Measurements, card: Card, foundry: Foundry | None, simulator: Simulator
+) -> Card:
+    """The card with BSIM4's noise parameters, if the foundry's device is one."""
+    if not (
+        foundry and foundry.is_bsim4 and card.devices and (cases := noise_cases(study, data, card))
+    ):
+        return card
+    try:
+        values = refine_bsim4(card, foundry, list(cases.values()), simulator)
+    except SimulationError as error:
+        return card.model_copy(
+            update={"warnings": [*card.warnings, f"BSIM4 was not refined: {error}"]}
+        )
+    return card.model_copy(update={"bsim4": values})
+
+
+def _foundry_jobs(
+    study: Study, data: Measurements, card: Card, foundry: Foundry, simulator: Simulator
+) -> list[Job]:
+    cases = noise_cases(study, data, card).values()
+    overlay, grid = Bench(overlay_model(card, foundry), simulator), card.grid()
+
+    def with_gm(case: NoiseCase) -> NoiseCase:
+        """The foundry's gm is not ours to judge, so the input-referred noise may count instead."""
+        site, s = case.point.site, case.point.spectrum
+        point = operating_point(
+            grid.channel(site),
+            np.array([s.vg]),
+            s.vd,
+            s.vb,
+            card.value("rsd_w") / site.w,
+            site.temperature,
+        )
+        return replace(case, gm=case.gm or float(point.gm[0]))
+
+    jobs: list[Job] = [
+        partial(check_noise, overlay, list(map(with_gm, own)), FOUNDRY_TOLERANCE) for own in cases
+    ]
+    if card.bsim4:
+        bench = Bench(bsim4_model(card, foundry, card.bsim4), simulator)
+        return jobs + [partial(check_noise, bench, own, FOUNDRY_TOLERANCE) for own in cases]
+    reason = "there are no BSIM4 noise parameters: they need a BSIM4 device and measured noise"
+    return [*jobs, lambda: [skipped("bsim4", "noise", "", reason)]]
+
+
 def round_trip(
-    study: Study, data: Measurements, groups: Sequence[Group], card: Card, simulator: Simulator
+    study: Study,
+    data: Measurements,
+    groups: Sequence[Group],
+    card: Card,
+    foundry: Foundry | None,
+    simulator: Simulator,
 ) -> list[Check]:
     """Simulate a card's models and compare them with the measurements."""
     if card.polarity != study.polarity:
         cause = f"the study is {study.polarity}-type but the card is {card.polarity}-type"
         raise InputError(cause, "Give the matching card.", study.path)
+    present: dict[Kind, object] = {
+        "dc": study.dc,
+        "noise": study.noise,
+        "aging": study.recovery or study.stress,
+    }
+    kinds = [kind for kind, sections in present.items() if sections]
     if not card.devices:
-        kinds: dict[Kind, object] = {
-            "dc": study.dc,
-            "noise": study.noise,
-            "aging": study.recovery or study.stress,
-        }
-        reason = "the card has no DC parameters, so no transistor"
-        return [skipped("spice", kind, "", reason) for kind, present in kinds.items() if present]
-    bench = Bench(Model.spice(card), simulator)
-    jobs: list[Job] = [partial(_dc_checks, bench, study, device) for device in data.devices]
-    allowed = COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
-    jobs += [
-        partial(check_noise, bench, cases, allowed)
-        for cases in noise_cases(study, data, card).values()
-    ]
-    jobs += _aging_jobs(bench, card, groups)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return [check for checks in pool.map(lambda job: job(), jobs) for check in checks]
+        return [
+            skipped("spice", kind, "", "the card has no DC parameters, so no transistor")
+            for kind in kinds
+        ]
+    cases, allowed = (
+        noise_cases(study, data, card),
+        COLD_TOLERANCE if card.noise_law.cold else TOLERANCE,
+    )
+
+    def jobs_of(bench: Bench) -> list[Job]:
+        jobs: list[Job] = [partial(_dc_checks, bench, study, device) for device in data.devices]
+        jobs += [partial(check_noise, bench, own, allowed) for own in cases.values()]
+        return jobs + _aging_jobs(bench, card, groups)
+
+    def compiled() -> list[Job]:
+        try:
+            engine = (
+                simulator
+                if isinstance(simulator, Ngspice) and simulator.version >= OSDI
+                else find_osdi_ngspice()
+            )
+            return jobs_of(Bench(veriloga_model(card), engine))
+        except ToolError as error:
+            missing = [skipped("verilog-a", kind, "", str(error)) for kind in kinds]
+        except SimulationError as error:
+            missing = [replace(skipped("verilog-a", kinds[0], "", str(error)), status="failed")]
+        return [lambda: missing]
+
+    with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
+        module = pool.submit(compiled)
+        running = [pool.submit(job) for job in jobs_of(Bench(Model.spice(card), simulator))]
+        others = _foundry_jobs(study, data, card, foundry, simulator) if foundry else []
+        running += [pool.submit(job) for job in (*module.result(), *others)]
+        return [check for job in running for check in job.result()]

@@ -134,6 +134,17 @@ class RecoverySection(StressSection):
     stress_time: Duration = Field(description="Length of the stress; `[[recovery]]` only.")
 
 
+class FoundrySection(Strict):
+    """A foundry's transistor, to put this study's noise and aging on."""
+
+    library: str = Field(description="The file to `.include`, or with `section` to `.lib`.")
+    section: str | None = Field(None, description="The corner, as in `tt`.")
+    device: str = Field(description="A model, or a subcircuit with pins d g s b and `w`, `l`.")
+    scale: Annotated[float, measure("m", "1um", 1e-9, 1)] = Field(
+        1.0, description='The unit of `w` and `l` on its instances: `"1um"` for sky130.'
+    )
+
+
 class Fit(Strict):
     """Fit windows. Each is automatic unless given."""
 
@@ -174,6 +185,7 @@ class Study(Strict):
         None, description="Gate overlap capacitance per width, each side; 0 by default."
     )
     fit: Fit = Field(Fit.model_validate({}), description="Fit windows.")
+    foundry: FoundrySection | None = Field(None, description="A foundry's transistor.")
     dc: list[Section] = Field([], description="Id-Vg and Id-Vd sweeps; a file is a die.")
     noise: list[NoiseSection] = Field([], description="Noise spectra.")
     recovery: list[RecoverySection] = Field([], description="Id against time after a stress.")

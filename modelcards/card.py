@@ -13,7 +13,7 @@ from trapcard.common.validation import nearest
 from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.parameters import AGING, CARD, CHANNEL, RTN, Spec
-from trapcard.physics.scaling import ChannelGrid, Site, build_grid
+from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_grid
 from trapcard.physics.telegraph import RtnLaw
 
 FORMAT_VERSION: Final = 1
@@ -200,6 +200,9 @@ class Card(Strict):
     )
     noise_law: NoiseLaw = NoiseLaw()
     lorentzians: list[LorentzianTrack] = []
+    bsim4: dict[Annotated[str, Field(pattern="^(noi[abc]|ef)$")], float] = Field(
+        default={}, description="Refined on the study's foundry device, if that is a BSIM4."
+    )
     aging: Aging | None = None
     validity: dict[str, Range] = Field(
         default={}, description="Measured ranges, with n-type signs. Beyond them, extrapolation."
@@ -231,6 +234,16 @@ class Card(Strict):
         if len({device.site for device in self.devices}) < len(self.devices):
             raise ValueError("two devices have the same size and temperature. Remove one.")
         return self
+
+    @property
+    def sign(self) -> int:
+        """The sign of the voltages that turn the device on."""
+        return 1 if self.polarity == "n" else -1
+
+    @property
+    def base_temperature(self) -> float:
+        """The temperature with the most devices."""
+        return base_temperature(device.site for device in self.devices)
 
     def value(self, name: str) -> float:
         """The value of a card-wide parameter."""

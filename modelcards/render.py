@@ -1,5 +1,6 @@
 """From a card to model files."""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,20 +13,43 @@ from trapcard.common.units import ZERO_CELSIUS
 from trapcard.modelcards import header, tables
 from trapcard.modelcards.card import Card, LorentzianTrack
 from trapcard.modelcards.classes import coarse_classes
+from trapcard.modelcards.corners import corners
 from trapcard.physics.channel import SHAPE
 from trapcard.physics.constants import BOLTZMANN, CHARGE, oxide_capacitance, thermal_voltage
 from trapcard.physics.flicker_laws import SWITCH_POWER
 from trapcard.physics.noise import flat_band_noise
 from trapcard.physics.occupancy import SWITCH_SHARE
-from trapcard.physics.scaling import base_temperature
+from trapcard.physics.parameters import CARD
+from trapcard.physics.scaling import Site
 from trapcard.templates import fill
+
+#: Reserved words of Verilog-A that someone might name a transistor.
+_KEYWORDS = frozenset(
+    {
+        "nmos",
+        "pmos",
+        "cmos",
+        "rnmos",
+        "rpmos",
+        "module",
+        "table",
+        "small",
+        "large",
+        "medium",
+        "tran",
+        "default",
+        "cell",
+        "real",
+        "analog",
+    }
+)
 
 
 def aging_context(card: Card) -> dict[str, Any]:
     """What the templates of aging and RTN need."""
     return {
         "law": card.defect_law() if card.aging else None,
-        "sign": 1 if card.polarity == "n" else -1,
+        "sign": card.sign,
         "switch_share": SWITCH_SHARE,
         "k_over_q": thermal_voltage(1.0),
         "four_k": 4 * BOLTZMANN,
@@ -43,37 +67,73 @@ def _other_areas(card: Card, track: LorentzianTrack) -> list[float]:
     return sorted(area for area in areas if not np.isclose(area, track.w * track.l, 1e-6, 0))
 
 
-def render_spice(card: Card) -> str:
-    """The text of ``NAME.lib``, which defines ``.subckt NAME d g s b``."""
+def model_context(card: Card) -> dict[str, Any]:
+    """What the templates of a whole transistor need."""
     if not card.devices:
         raise DataError("the card has no DC parameters, so no transistor", "Add a [[dc]] section.")
     grid, cox = card.grid(), oxide_capacitance(card.value("eot"))
-    return fill(
-        "spice/model.j2",
-        card=card,
-        header=header,
-        size={"w": card.devices[0].w, "l": card.devices[0].l} | card.reference,
-        weights=tables.size_weights(grid),
-        rows=tables.rows(grid),
-        celsius=grid.temperatures - ZERO_CELSIUS,
-        base=list(grid.temperatures).index(base_temperature(d.site for d in card.devices)),
-        limit=header.voltage_limit(card),
-        cold=any(grid.values[name].any() for name in ("t_tail", "q_coulomb")),
-        rivals=partial(_other_areas, card),
-        switch_power=SWITCH_POWER,
-        charge=CHARGE,
-        pi=np.pi,
-        log=np.log,
-        shape=SHAPE,
-        cox=cox,
-        classes=coarse_classes(card.defect_law()) if card.aging else None,
+    size = {"w": card.devices[0].w, "l": card.devices[0].l} | {
+        str(k): v for k, v in card.reference.items()
+    }
+    beta = grid.at(Site(size["w"], size["l"], card.base_temperature))["beta"]
+    return {
+        "card": card,
+        "module": card.name
+        if card.name[0].isalpha() and card.name not in _KEYWORDS
+        else f"m_{card.name}",
+        "header": header,
+        "specs": CARD,
+        "size": size,
+        "weights": tables.size_weights(grid),
+        "heat_weights": tables.weights("at", grid.temperatures, "$temperature"),
+        "rows": tables.rows(grid),
+        "celsius": grid.temperatures - ZERO_CELSIUS,
+        "base": list(grid.temperatures).index(card.base_temperature),
+        "limit": header.voltage_limit(card),
+        "cold": any(grid.values[name].any() for name in ("t_tail", "q_coulomb")),
+        "shape": SHAPE,
+        "cox": cox,
+        "mobility_cox": beta * size["l"] / size["w"],
+        "svfb_unit": flat_band_noise(1.0, 1.0, cox, 1.0, card.value("tunnel_length")),
+        "rivals": partial(_other_areas, card),
+        "switch_power": SWITCH_POWER,
+        "corners": corners(card),
+        "classes": coarse_classes(card.defect_law()) if card.aging else None,
+        "charge": CHARGE,
+        "pi": np.pi,
+        "log": np.log,
         **aging_context(card),
-        svfb_unit=flat_band_noise(1.0, 1.0, cox, 1.0, card.value("tunnel_length")),
-    )
+    }
 
 
-def write_models(card: Card, folder: Path | str) -> list[Path]:
-    """Write every model of a card into ``folder/models``, and return the paths."""
-    path = Path(folder) / "models" / f"{card.name}.lib"
-    write_text(path, render_spice(card))
-    return [path]
+def render_spice(card: Card) -> str:
+    """The text of ``NAME.lib``, which defines ``.subckt NAME d g s b``."""
+    return fill("spice/model.j2", **model_context(card))
+
+
+def render_veriloga(card: Card) -> str:
+    """The text of ``NAME.va``: one module with the whole card."""
+    return fill("veriloga/model.j2", **model_context(card))
+
+
+def render_veriloga_wrapper(card: Card) -> str:
+    """The text of ``NAME_va.lib``: the subcircuits of ``NAME.lib``, on the compiled module."""
+    return fill("veriloga/wrapper.j2", **model_context(card))
+
+
+def write_models(
+    card: Card, folder: Path | str, more: Mapping[str, str] | None = None
+) -> list[Path]:
+    """Write a card's models, and `more` by the ends of their names, into ``folder/models``."""
+    texts = {
+        ".lib": render_spice(card),
+        ".va": render_veriloga(card),
+        "_va.lib": render_veriloga_wrapper(card),
+    }
+    files = {
+        Path(folder) / "models" / f"{card.name}{end}": text
+        for end, text in {**texts, **(more or {})}.items()
+    }
+    for path, text in files.items():
+        write_text(path, text)
+    return list(files)

@@ -71,6 +71,12 @@ def draw_sample(
     return Sample(f"{card.name}_s{number}", w, l, defects, luck, waveforms)
 
 
-def render_samples(card: Card, samples: Sequence[Sample]) -> str:
-    """A subcircuit per sample. Each needs the card's ``NAME.lib``."""
-    return fill("spice/samples.j2", card=card, samples=samples, **aging_context(card))
+def render_samples(card: Card, samples: Sequence[Sample], overlay: bool = False) -> str:
+    """A subcircuit per sample. Each needs the card's ``NAME.lib``, or its overlay."""
+    return fill(
+        "spice/samples.j2",
+        card=card,
+        samples=samples,
+        base_name=card.name + "_overlay" * overlay,
+        **aging_context(card),
+    )

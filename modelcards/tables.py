@@ -25,7 +25,7 @@ def weights(prefix: str, knots: Array, x: str) -> list[str]:
             f"({x} - ({other:.12g}))/({knot - other:.12g})"
             for other in (*knots[max(k - 1, 0) : k], *knots[k + 1 : k + 2])
         ]
-        lines.append(f"{prefix}{k} = max(0, min({sides[0]}, {sides[1] if sides[1:] else 1}))")
+        lines.append(f"{prefix}{k} = max(0.0, min({sides[0]}, {sides[1] if sides[1:] else 1.0}))")
     return lines
 
 

@@ -40,6 +40,7 @@ TABLES = {
     "traces": keys(study.RecoverySection, without=study.Section.model_fields),
     "aging": parameters(AGING | RTN),
     "noise": keys(study.NoiseSection, without=study.Section.model_fields),
+    "foundry": keys(study.FoundrySection),
     "fit": keys(study.Fit),
     "global": parameters(GLOBAL),
     "channel": parameters(CHANNEL),

@@ -54,6 +54,19 @@ state=$({
 if [ ! -d build ] || [ "$state" != "$(cat .venv/installed 2>/dev/null)" ]; then
     echo "setup: installing trapcard and its pinned packages into .venv"
     .venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt \
-        --config-settings editable_mode=strict -e '.[bench,dev]'
+        --config-settings editable_mode=strict -e '.[bench,dev,pyspice,veriloga]'
     echo "$state" >.venv/installed
+fi
+
+# The optional engines. Without them their checks are skipped, and `trapcard doctor` says why.
+if command -v apt-get >/dev/null; then
+    command -v ld >/dev/null || apt_install binutils "OpenVAF needs a linker."
+    for package in libngspice0 libreadline8; do
+        dpkg -s $package >/dev/null 2>&1 || ldconfig -p | grep -q "${package%[0-9]}" ||
+            apt_install $package "PySpice and the newer ngspice need it."
+    done
+    version=$("${TRAPCARD_NGSPICE:-ngspice}" -v | sed -n 's/.*ngspice-\([0-9]*\).*/\1/p' | head -n 1)
+    if [ "${version:-0}" -lt 44 ] && [ ! -x .venv/tools/usr/bin/ngspice ]; then
+        sh scripts/osdi.sh || echo "setup: found no ngspice 44 or newer, so Verilog-A cannot be checked"
+    fi
 fi

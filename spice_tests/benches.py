@@ -18,18 +18,23 @@ from trapcard.templates import fill
 
 @dataclass(frozen=True)
 class Model:
-    """A rendered subcircuit. `sign` is -1 for a pMOS."""
+    """A rendered subcircuit. `sign` is -1 for a pMOS, and `osdi` its compiled module."""
 
     kind: str
     name: str
     sign: int
     text: str
-    file: str = "model.lib"
+    osdi: bytes | None = None
+
+    @property
+    def files(self) -> dict[str, str | bytes]:
+        """What a deck needs."""
+        return {"model.lib": self.text, **({"model.osdi": self.osdi} if self.osdi else {})}
 
     @classmethod
     def spice(cls, card: Card) -> Self:
         """The SPICE model of a card."""
-        return cls("spice", card.name, 1 if card.polarity == "n" else -1, render_spice(card))
+        return cls("spice", card.name, card.sign, render_spice(card))
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Bench:
         circuit = fill(
             "benches/device.j2", model=model, site=site, drive=drive, instance=self.instance
         )
-        return self.simulator.run(Deck(circuit, analyses, {model.file: model.text}))
+        return self.simulator.run(Deck(circuit, analyses, model.files))
 
     def currents(self, site: Site, vg: Array, vd: Array, vb: Array) -> Array:
         """The drain current at each bias."""

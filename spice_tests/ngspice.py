@@ -4,7 +4,9 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -16,7 +18,7 @@ from trapcard.common.errors import SimulationError, ToolError
 from trapcard.spice_tests.simulator import Deck
 from trapcard.templates import fill
 
-OLDEST = 39
+OLDEST, OSDI = 39, 44
 INSTALL = (
     f"Install ngspice {OLDEST} or newer ('apt-get install ngspice', 'brew install ngspice', or the "
     "Windows build from ngspice.sourceforge.io), or set TRAPCARD_NGSPICE to its path."
@@ -37,25 +39,8 @@ class Ngspice:
         return f"ngspice {self.version}"
 
     def run(self, deck: Deck) -> list[Array]:
-        """Run a deck in a scratch folder. ngspice can exit 0 after an error, so output decides."""
-        with tempfile.TemporaryDirectory(prefix="trapcard-") as scratch:
-            folder = Path(scratch)
-            for name, text in {
-                **deck.files,
-                "deck.cir": fill("benches/deck.j2", deck=deck),
-            }.items():
-                (folder / name).write_text(text, encoding="utf-8")
-            log = self.execute(folder, "deck.cir")
-            results = []
-            for k, analysis in enumerate(deck.analyses):
-                output = folder / f"out{k}.txt"
-                numbers = output.read_text().split() if output.exists() else []
-                if not numbers or "simulation(s) aborted" in log:
-                    raise SimulationError(f"{self.name} gave no result: {complaint(log)}")
-                results.append(
-                    np.array(numbers, dtype=float).reshape(-1, len(analysis.vectors) + 1).T
-                )
-            return results
+        """Run a deck."""
+        return run_deck(deck, self.name, lambda folder: self.execute(folder, "deck.cir"))
 
     def execute(self, folder: Path, netlist: str) -> str:
         """Run a netlist in batch mode without the user's start-up file, and return all it said."""
@@ -76,9 +61,34 @@ class Ngspice:
         return done.stdout.decode(errors="replace")
 
 
+def run_deck(
+    deck: Deck, name: str, execute: Callable[[Path], str], leave: bool = True
+) -> list[Array]:
+    """Run a deck in a scratch folder. ngspice can exit 0 after an error, so output decides."""
+    with tempfile.TemporaryDirectory(prefix="trapcard-") as scratch:
+        folder = Path(scratch)
+        for file, content in {
+            **deck.files,
+            "deck.cir": fill("benches/deck.j2", deck=deck, leave=leave),
+        }.items():
+            (folder / file).write_bytes(content.encode() if isinstance(content, str) else content)
+        log, results = execute(folder), []
+        for k, analysis in enumerate(deck.analyses):
+            output = folder / f"out{k}.txt"
+            numbers = output.read_text().split() if output.exists() else []
+            if not numbers or "simulation(s) aborted" in log:
+                raise SimulationError(f"{name} gave no result: {complaint(log)}")
+            results.append(np.array(numbers, dtype=float).reshape(-1, len(analysis.vectors) + 1).T)
+        return results
+
+
 def complaint(log: str) -> str:
     """The lines of a failed run's log that most likely say why."""
-    lines = [" ".join(line.split()) for line in log.splitlines() if line.strip()]
+    lines = [
+        " ".join(line.split())
+        for line in re.sub(r"\x1b\[[\d;]*m", "", log).splitlines()
+        if line.strip()
+    ]
     telling = [
         line for line in lines if re.search("error|too small|singular|undefined", line, re.I)
     ]
@@ -93,6 +103,17 @@ def find_ngspice() -> Ngspice:
         if program := shutil.which(name):
             return _probe(str(Path(program).absolute()))
     raise ToolError(f"{wanted or 'ngspice'} was not found", INSTALL)
+
+
+def find_osdi_ngspice() -> Ngspice:
+    """An ngspice that loads today's OpenVAF output: the usual one, or the one from set-up."""
+    usual, unpacked = find_ngspice(), Path(sys.prefix) / "tools" / "usr" / "bin" / "ngspice"
+    if usual.version >= OSDI:
+        return usual
+    if unpacked.is_file() and (newer := _probe(str(unpacked))).version >= OSDI:
+        return newer
+    remedy = f"Install ngspice {OSDI} or newer; in a checkout on Debian 12, `make setup` gets one."
+    raise ToolError(f"{usual.name} cannot load Verilog-A", remedy)
 
 
 @cache

@@ -18,6 +18,8 @@ from trapcard.spice_tests.checks import Check, Comparison, judge
 TOLERANCE = 0.20
 #: The same under a cryogenic law: 1.5 dB.
 COLD_TOLERANCE = 0.345
+#: The same on a foundry's transistor: 1 dB.
+FOUNDRY_TOLERANCE = 0.23
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,30 @@ def _by_decade(case: NoiseCase, simulated: Array, thermal: float) -> list[tuple[
     return bands
 
 
+def noise_errors(bench: Bench, cases: Sequence[NoiseCase]) -> tuple[Array, Array]:
+    """ln(simulated / measured) and its standard error, per bias and decade of one site."""
+    site = cases[0].point.site
+    # Each case's own kind, and the other with the factor that converts it.
+    views = [(k, case.point.spectrum, 1.0) for k, case in enumerate(cases)]
+    for k, spectrum, _ in views[:]:
+        if gm := cases[k].gm:
+            sid = spectrum.kind == "sid"
+            views.append(
+                (k, replace(spectrum, kind="svg" if sid else "sid"), gm ** (2 if sid else -2))
+            )
+    spectra = [spectrum for _, spectrum, _ in views]
+    results = bench.spectra(site, spectra + [replace(s, f=s.f[-1:] * 1e3) for s in spectra])
+    options: dict[int, list[Array]] = defaultdict(list)
+    for (k, _, factor), simulated, floor in zip(
+        views, results, results[len(views) :], strict=False
+    ):
+        options[k].append(np.array(_by_decade(cases[k], simulated * factor, floor[0] * factor)))
+    error, sigma = np.vstack(
+        [min(own, key=lambda bands: rms(bands[:, 0])) for own in options.values()]
+    ).T
+    return error, sigma
+
+
 def check_noise(
     bench: Bench, cases: Sequence[NoiseCase], allowed: float = TOLERANCE
 ) -> list[Check]:
@@ -60,24 +86,7 @@ def check_noise(
     site = cases[0].point.site
 
     def compare() -> list[Comparison]:
-        # Each case's own kind, and the other with the factor that converts it.
-        views = [(k, case.point.spectrum, 1.0) for k, case in enumerate(cases)]
-        for k, spectrum, _ in views[:]:
-            if gm := cases[k].gm:
-                sid = spectrum.kind == "sid"
-                views.append(
-                    (k, replace(spectrum, kind="svg" if sid else "sid"), gm ** (2 if sid else -2))
-                )
-        spectra = [spectrum for _, spectrum, _ in views]
-        results = bench.spectra(site, spectra + [replace(s, f=s.f[-1:] * 1e3) for s in spectra])
-        options: dict[int, list[Array]] = defaultdict(list)
-        for (k, _, factor), simulated, floor in zip(
-            views, results, results[len(views) :], strict=False
-        ):
-            options[k].append(np.array(_by_decade(cases[k], simulated * factor, floor[0] * factor)))
-        error, sigma = np.vstack(
-            [min(own, key=lambda bands: rms(bands[:, 0])) for own in options.values()]
-        ).T
+        error, sigma = noise_errors(bench, cases)
         return [Comparison("noise", rms(error), math.hypot(allowed, 1.5 * rms(sigma)))]
 
     return judge(bench, "noise", describe(site), compare)

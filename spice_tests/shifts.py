@@ -46,7 +46,7 @@ class ShiftBench:
     ) -> tuple[Array, Array]:
         """The analysis's axis, and the shift of each instance along it. `library` defines more."""
         model, condition = self.bench.model, self.condition
-        files = {model.file: model.text, "more.lib": library or "*\n"}
+        files = model.files | {"more.lib": library or "*\n"}
         vd, site = model.sign * condition.vd, condition.site
         circuit = fill(
             "benches/array.j2",

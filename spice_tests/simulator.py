@@ -17,11 +17,14 @@ class Analysis:
 
 @dataclass(frozen=True)
 class Deck:
-    """A circuit (title first, no ``.end``), the files it includes, and what to run on it."""
+    """A circuit (title first, no ``.end``), the files it includes, and what to run on it.
+
+    Files whose names end in ``.osdi`` are loaded as compiled models.
+    """
 
     circuit: str
     analyses: Sequence[Analysis]
-    files: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, str | bytes] = field(default_factory=dict)
 
 
 class Simulator(Protocol):

@@ -37,7 +37,12 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"comment": comment, "num": number, "eng": engineering}
+    environment.filters |= {
+        "comment": comment,
+        "num": number,
+        "real": "{:.9e}".format,
+        "eng": engineering,
+    }
     return environment
 
 

@@ -40,7 +40,7 @@ def shift_bench(card, ngspice, kelvin=300):
 
 def test_the_whole_loop(campaign):
     study, result = campaign
-    assert [c.status for c in result.checks if c.kind in {"aging", "rtn"}] == ["passed"] * 8
+    assert [c.status for c in result.checks if c.kind in {"aging", "rtn"}] == ["passed"] * 16
     assert result.card.value("eta_mean") == near(4e-3, 0.1)
     assert result.card.value("rtn_eta_mean") == near(3e-3, 0.3)
     assert result.card.value("rtn_density") * W * LENGTHS[0] == near(1, 0.3)
@@ -149,4 +149,4 @@ def test_smooth_stress_and_recovery_of_real_nanotube_transistors(tmp_path):
     result = trapcard.run(tmp_path, tmp_path)
     assert result.card.methods["aging"]["fit"]["curve_error"] < 0.07
     assert result.card.parameters["eta_mean"].origin == "assumed"
-    assert [c.status for c in result.checks if c.kind == "aging"] == ["passed"] * 2
+    assert [c.status for c in result.checks if c.kind == "aging"] == ["passed"] * 4

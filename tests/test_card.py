@@ -7,7 +7,7 @@ import trapcard
 from trapcard.common.errors import InputError
 from trapcard.modelcards.render import render_spice
 
-from support.tools import ROOT, edited
+from support.tools import ROOT, edited, spice
 
 
 def test_a_card_survives_saving_and_meets_the_published_schema(family):
@@ -51,7 +51,7 @@ def test_a_wrong_device_fails_alone(family, name, factor):
     data = result.card.model_dump()
     data["devices"][1][name]["value"] *= factor
     checks = trapcard.check(study, trapcard.Card(**data)).checks
-    assert [check.name for check in checks if check.status == "failed"] == [
+    assert [check.name for check in spice(checks) if check.status == "failed"] == [
         "linear W=232 nm L=70 nm 300 K"
     ]
 

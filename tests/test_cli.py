@@ -16,6 +16,7 @@ def test_demo(tmp_path):
         assert "SYNTHETIC" in text
     checks = json.loads((tmp_path / "roundtrip.json").read_text())["checks"]
     assert {"dc", "noise"} <= {check["kind"] for check in checks}
+    assert {check["model"] for check in checks} == {"spice", "verilog-a", "overlay", "bsim4"}
     assert {check["status"] for check in checks} == {"passed"}
     assert trapcard.load_card(tmp_path / "card.json").value("omega") == near(5.29, 0.05)
 

@@ -13,7 +13,7 @@ from trapcard.spice_tests.benches import Bench, Model
 
 from support import bsim4
 from support.finfet import LENGTHS, PAPER, VD, FinFet, W, write_family
-from support.tools import near, write_csv
+from support.tools import near, spice, write_csv
 
 NAMES = ("nt", "omega", "rsd_w")
 
@@ -142,7 +142,7 @@ def test_lengths_without_saturation_data_still_fit_their_linear_curves(tmp_path)
         vg, vd, _, current = np.loadtxt(tmp_path / f"dc{k}.csv", delimiter=",", skiprows=1).T
         write_csv(tmp_path / f"dc{k}.csv", vg=vg[vd < 1], vd=0.05, id=current[vd < 1])
     result = trapcard.run(study, tmp_path)
-    errors = [check.error for check in result.checks if check.group == "linear"]
+    errors = [check.error for check in spice(result.checks) if check.group == "linear"]
     assert errors == near(
         [device.methods["full_range"]["rms"] for device in result.card.devices], 0.05
     )

@@ -6,7 +6,7 @@ import pytest
 import trapcard
 from trapcard.spice_tests.simulator import Analysis, Deck
 
-from support.tools import DATA, ROOT, needs_data
+from support.tools import DATA, ROOT, needs_data, spice
 
 pytestmark = [needs_data, pytest.mark.xdist_group("ihp")]
 
@@ -28,7 +28,8 @@ def results(tmp_path_factory):
 
 @pytest.mark.parametrize("polarity", "np")
 def test_ngspice_reproduces_every_device(results, polarity):
-    checks = results[polarity].checks
+    checks = spice(results[polarity].checks)
+    assert results[polarity].passed
     linear = [check.error for check in checks if check.group == "linear"]
     assert len(linear) == 19
     assert np.median(linear) < 0.01

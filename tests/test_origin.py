@@ -21,7 +21,7 @@ from support import nanowire
 from support.cards import rich_card
 from support.finfet import COX, LENGTHS, VD, FinFet, W, write_family
 from support.spectra import MECHANISMS, draw_sweep
-from support.tools import cli, cli_json, edited, near, write_csv, write_study
+from support.tools import cli, cli_json, edited, near, spice, write_csv, write_study
 
 
 def verdicts(mechanism, kelvin, *shape):
@@ -83,7 +83,8 @@ def test_the_mobility_law_comes_back_from_id_and_gm():
 def test_the_cold_round_trip(tmp_path, steps):
     study = nanowire.write_nanowire(tmp_path, steps)
     result = trapcard.run(study, tmp_path)
-    dc, noise = result.checks
+    dc, noise = spice(result.checks)
+    assert result.checks[-1].error == near(noise.error, 0.01)
     verdict = result.card.methods["origin"]["verdict"]
     assert (noise.status, result.card.noise_law.mobility) == ("passed", "eq14")
     assert 4.343 * noise.error < 1.5
@@ -157,5 +158,5 @@ def test_dc_from_4_k_to_room_temperature(tmp_path):
             {"files": f"{kelvin}.csv", "w": W, "l": LENGTHS[0], "vd": 0.02, "temperature": kelvin}
         )
     result = trapcard.run(write_study(tmp_path, dc=sections), tmp_path)
-    assert [check.status for check in result.checks] == ["passed"] * 3
+    assert [check.status for check in result.checks] == ["passed"] * 6
     assert max(device.n.value for device in result.card.devices) < 1.6

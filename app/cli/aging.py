@@ -63,8 +63,11 @@ def sample(
     w: Size = None,
     l: Size = None,
     duration: Annotated[str, typer.Option(metavar="T", help="Length of the RTN waveforms.")] = "0",
+    overlay: Annotated[bool, typer.Option("--overlay", help="On the foundry's device.")] = False,
     as_json: Json = False,
 ) -> None:
     """Write single devices with their own defects and RTN traps, for Monte Carlo."""
-    files = trapcard.sample(card, output, count=count, seed=seed, w=w, l=l, duration=duration)
+    files = trapcard.sample(
+        card, output, count=count, seed=seed, w=w, l=l, duration=duration, overlay=overlay
+    )
     show_files(files, as_json)

@@ -1,6 +1,7 @@
 """Commands that make and check models."""
 
 from dataclasses import asdict
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,6 +23,16 @@ from trapcard.cli.shared import (
 
 if TYPE_CHECKING:
     from trapcard.pipeline import Result
+
+
+class Engine(StrEnum):
+    """What runs the round trips."""
+
+    ngspice = "ngspice"
+    pyspice = "pyspice"
+
+
+EngineOption = Annotated[Engine, typer.Option(help="What runs the round trips.")]
 
 
 def _finish(result: "Result", as_json: bool, with_card: bool = True) -> None:
@@ -46,25 +57,45 @@ def _finish(result: "Result", as_json: bool, with_card: bool = True) -> None:
 
 
 @app.command()
-def demo(output: Output = Path("trapcard-demo"), as_json: Json = False) -> None:
+def demo(
+    output: Output = Path("trapcard-demo"),
+    engine: EngineOption = Engine.ngspice,
+    as_json: Json = False,
+) -> None:
     """Write a synthetic study and run it."""
     _finish(
-        trapcard.run(trapcard.write_synthetic_study(output), output, show_progress=True), as_json
+        trapcard.run(
+            trapcard.write_synthetic_study(output), output, engine=engine.value, show_progress=True
+        ),
+        as_json,
     )
 
 
 @app.command()
 def run(
-    study: StudyFile, output: Output = Path("out"), jobs: Jobs = None, as_json: Json = False
+    study: StudyFile,
+    output: Output = Path("out"),
+    jobs: Jobs = None,
+    engine: EngineOption = Engine.ngspice,
+    as_json: Json = False,
 ) -> None:
     """Extract a card, render its models, and check them in ngspice."""
-    _finish(trapcard.run(study, output, jobs=jobs, show_progress=True), as_json)
+    _finish(
+        trapcard.run(study, output, jobs=jobs, engine=engine.value, show_progress=True), as_json
+    )
 
 
 @app.command()
-def render(card: CardFile, output: Output = Path("out"), as_json: Json = False) -> None:
+def render(
+    card: CardFile,
+    output: Output = Path("out"),
+    study: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A study with a [foundry] table.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Write the models of a card."""
-    show_files(trapcard.render(card, output), as_json)
+    show_files(trapcard.render(card, output, study=study), as_json)
 
 
 @app.command()
@@ -75,11 +106,14 @@ def check(
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save roundtrip.json here.")
     ] = None,
     jobs: Jobs = None,
+    engine: EngineOption = Engine.ngspice,
     as_json: Json = False,
 ) -> None:
     """Check a card against a study's measurements in ngspice."""
     _finish(
-        trapcard.check(study, card, output, jobs=jobs, show_progress=True), as_json, with_card=False
+        trapcard.check(study, card, output, jobs=jobs, engine=engine.value, show_progress=True),
+        as_json,
+        with_card=False,
     )
 
 

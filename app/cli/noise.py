@@ -1,5 +1,6 @@
 """Commands that analyse noise."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,17 @@ import typer
 
 import trapcard
 from trapcard.cli.analyse import Drain, Temperature
-from trapcard.cli.shared import Files, Json, app, for_each, number, optional, print_json
+from trapcard.cli.shared import (
+    CardFile,
+    Files,
+    Json,
+    app,
+    echo,
+    for_each,
+    number,
+    optional,
+    print_json,
+)
 
 Size = Annotated[str | None, typer.Option(metavar="SIZE", help="For Nt and the Hooge parameter.")]
 
@@ -76,3 +87,38 @@ def origin(
         from trapcard.terminal import show_origin
 
         show_origin(origin_record(diagnosis))
+
+
+@app.command()
+def trnoise(
+    card: CardFile,
+    vg: Annotated[str, typer.Option(metavar="V")],
+    vd: Annotated[str, typer.Option(metavar="V")],
+    w: Annotated[str | None, typer.Option(metavar="SIZE")] = None,
+    l: Annotated[str | None, typer.Option(metavar="SIZE")] = None,
+    temperature: Temperature = None,
+    step: Annotated[str, typer.Option(metavar="T", help="Time between noise samples.")] = "1us",
+    as_json: Json = False,
+) -> None:
+    """A trnoise source, and KF and AF for simple models, at one bias."""
+    found = trapcard.noise_at(
+        card,
+        number(vg, "V", "--vg"),
+        number(vd, "V", "--vd"),
+        w=optional(w, "m", "--w", positive=True),
+        l=optional(l, "m", "--l", positive=True),
+        temperature=optional(temperature, "K", "--temperature", positive=True),
+        step=number(step, "s", "--step", positive=True),
+    )
+    if as_json:
+        print_json(asdict(found))
+        return
+    echo(
+        f"Id = {found.id:.4g} A, Sid = {found.white:.4g} + {found.flicker:.4g}"
+        f"/f^{found.gamma:.3g} A²/Hz"
+    )
+    echo(f"Inoise drain source {found.trnoise}")
+    for model, values in found.simple_models.items():
+        echo(f"{model}: " + " ".join(f"{name}={value:.4g}" for name, value in values.items()))
+    for warning in found.warnings:
+        echo(f"warning: {warning}")

@@ -58,6 +58,10 @@ def write_study(folder, **keys):
     return folder / "study.toml"
 
 
+def spice(checks):
+    return [check for check in checks if check.model == "spice"]
+
+
 def edited(card, **values):
     """A card with other card-wide values."""
     changed = {k: card.parameters[k].model_copy(update={"value": v}) for k, v in values.items()}

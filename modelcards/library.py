@@ -1,0 +1,126 @@
+"""Reads a SPICE model library far enough to copy one device out of it with other parameters."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from trapcard.common.errors import InputError
+from trapcard.common.files import decode, read_bytes
+from trapcard.common.validation import nearest
+
+_MAX_DEPTH, _MAX_BYTES = 30, 256 << 20
+_REFERENCE = re.compile(
+    r"""\.(inc\w*|lib)\s+(?:"([^"]+)"|'([^']+)'|(\S+))\s*(\S+)?""", re.IGNORECASE
+)
+
+#: Gives the parameters to set on a ``.model`` statement, from its text.
+Override = Callable[[str], Mapping[str, float]]
+
+
+def _logical_lines(path: Path) -> list[tuple[int, str]]:
+    """Statements with their first line's number, without comments, continuations joined."""
+    statements: list[tuple[int, list[str]]] = []
+    for number, raw in enumerate(decode(read_bytes(path, _MAX_BYTES), path).split("\n"), 1):
+        line = re.sub(r"(;|\s\$\s|\s//).*", "", raw).strip()
+        if line.startswith("+") and statements:
+            statements[-1][1].append(line)
+        elif line and not line.startswith("*"):
+            statements.append((number, [line]))
+    return [(number, "\n".join(parts)) for number, parts in statements]
+
+
+def read_statements(path: Path, section: str | None = None, depth: int = 0) -> Iterator[str]:
+    """The statements of a file or of one of its ``.lib`` sections, with what they include."""
+    current, sections = None, []
+    for number, text in _logical_lines(path):
+        match, word = _REFERENCE.match(text), text.split()[0].lower()
+        if word == ".lib" and match and not match[5]:
+            current = (match[2] or match[3] or match[4]).lower()
+            sections.append(current)
+        elif word == ".endl":
+            current = None
+        elif current == (section and section.lower()):
+            if not match:
+                yield text
+            elif depth > _MAX_DEPTH:
+                raise InputError("includes itself", "Break the loop.", path, number)
+            else:
+                target = path.parent / (match[2] or match[3] or match[4])
+                yield from read_statements(target, match[5] if word == ".lib" else None, depth + 1)
+    if section and section.lower() not in sections:
+        remedy = nearest(section, sections) if sections else "Leave `section` out."
+        raise InputError(f"has no .lib section {section!r}", remedy, path)
+
+
+@dataclass(frozen=True)
+class Library:
+    """The statements of a library, and its top-level models and subcircuits by lower-case name."""
+
+    path: Path
+    statements: Sequence[str]
+    definitions: Mapping[str, Sequence[str]]
+
+    def is_subcircuit(self, name: str) -> bool:
+        """Whether a device is one, and not a model."""
+        if name.lower() not in self.definitions:
+            remedy = (
+                nearest(name, list(self.definitions)[:200])
+                if self.definitions
+                else "Is a `section` needed?"
+            )
+            raise InputError(f"defines no model or subcircuit {name!r}", remedy, self.path)
+        return self.definitions[name.lower()][0].lower().startswith(".subckt")
+
+    def closure(self, name: str) -> list[str]:
+        """The definitions that a device needs, its own first."""
+        names = [name.lower()]
+        for known in names:
+            calls = " ".join(s for s in self.definitions[known] if s[0].lower() in "xmn")
+            words = re.findall(r"(?<=\s)[^\s=(){}']+(?!\s*=)(?=\s|$)", calls.lower())
+            names += [w for w in dict.fromkeys(words) if w in self.definitions and w not in names]
+        return names
+
+    def models(self, name: str) -> list[str]:
+        """The ``.model`` statements behind a device."""
+        statements = (s for known in self.closure(name) for s in self.definitions[known])
+        return [statement for statement in statements if statement.lower().startswith(".model")]
+
+    def copy(self, name: str, suffix: str, override: Override) -> str:
+        """A device and what it needs under new names, with its models' parameters overridden."""
+        names, lines = self.closure(name), []
+        pattern = re.compile(
+            rf"(?<=\s)({'|'.join(map(re.escape, names))})(?=(\.\w+)?(\s|$))(?!\s*=)", re.I
+        )
+        for statement in (s for known in names for s in self.definitions[known]):
+            if statement.lower().startswith(".model") and (values := override(statement)):
+                # Of two settings of a parameter, ngspice takes the later.
+                body = statement.rstrip()
+                closed = body.endswith(")") and re.match(r"\S+\s+\S+\s+\w+[\s+]*\(", body)
+                settings = " ".join(f"{key}={value:.6g}" for key, value in values.items())
+                statement = f"{body[:-1] if closed else body}\n+ {settings}{')' if closed else ''}"
+            lines.append(pattern.sub(rf"\1{suffix}", statement))
+        return "\n".join(lines)
+
+
+def read_library(path: Path, section: str | None = None) -> Library:
+    """Read a library. The bins ``nch.1``, ``nch.2`` count as the one model ``nch``."""
+    statements, definitions = list(read_statements(path, section)), dict[str, list[str]]()
+    depth, owner = 0, ""
+    for statement in statements:
+        word, name, *_ = [*statement.lower().split(), ""]
+        if not depth and word in {".subckt", ".model"}:
+            owner = re.sub(r"\.\d+$", "", name)
+        depth += word == ".subckt"
+        if depth or word == ".model":
+            definitions.setdefault(owner, []).append(statement)
+        depth -= depth > 0 and word == ".ends"
+    return Library(path, statements, definitions)
+
+
+def model_level(statement: str) -> int | None:
+    """The level of a built-in MOS model; None for any other model."""
+    if not re.match(r"\S+\s+\S+[\s+]+[np]mos\b", statement, re.IGNORECASE):
+        return None
+    match = re.search(r"\blevel\s*=\s*(\d+)", statement, re.IGNORECASE)
+    return int(match[1]) if match else 1

@@ -1,0 +1,185 @@
+"""Our noise on other people's transistors, and in other people's tools."""
+
+import re
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import welch
+
+import trapcard
+from trapcard.common.errors import InputError
+from trapcard.measurements.types import Spectrum
+from trapcard.modelcards.foundry import Foundry
+from trapcard.modelcards.library import read_library
+from trapcard.physics.scaling import Site
+from trapcard.spice_tests.benches import Bench, Model
+from trapcard.spice_tests.foundry import overlay_model
+from trapcard.spice_tests.ngspice import find_osdi_ngspice
+from trapcard.spice_tests.simulator import Analysis, Deck
+
+from support import bsim4
+from support.cards import rich_card
+from support.finfet import VD, write_family
+from support.tools import ROOT, cli_json, edited, near
+
+pytestmark = pytest.mark.xdist_group("foundry")
+SITE, F = Site(bsim4.WIDTH, bsim4.LENGTHS[1], 300.15), np.array([1.0, 100])
+BIASES = np.array([[0.5, 0.9, 1.3], [0.05, 1.0, 0.3], [0, -0.5, 0]])
+LIKE = [Spectrum("sid", F, F, *bias) for bias in BIASES.T]
+
+
+@pytest.fixture(scope="module")
+def pdk(tmp_path_factory):
+    """A library in the style of sky130: corners, includes, a subcircuit, bins, and wrong noise."""
+    folder = tmp_path_factory.mktemp("pdk dir")
+    card = bsim4.CARD.replace("noib=0", "noib=1e27").replace("vth0=0.4", "vth0={0.4 + shift}")
+    bins = (
+        card.replace("nch", f"Core.{k}") + f"+ lmin={a} lmax={b} wmin=0 wmax=1\n"
+        for k, (a, b) in enumerate([(1e-8, 4e-7), (4e-7, 1)])
+    )
+    (folder / "fets").mkdir()
+    (folder / "fets" / "n.spice").write_text(
+        "".join(bins) + ".SUBCKT Fet d g s b\n+ w=1 l=1 $ microns\n"
+        "Mmain d g s b core w={w*1u} l={l*1u}\n.ENDS Fet\n"
+    )
+    (folder / "all.lib").write_text(
+        '.lib tt\n.param shift=0\n.include "fets/n.spice"\n.endl\n'
+        ".lib ss\n.param shift=0.1\n.endl\n"
+    )
+    foundry = {"library": "all.lib", "section": "tt", "device": "fet", "scale": "1um"}
+    study = bsim4.write_bsim4_study(folder, foundry=foundry)
+    return folder, trapcard.run(study, folder / "out")
+
+
+def test_bsim4_gets_its_own_noise_parameters_back(pdk):
+    folder, result = pdk
+    errors = {check.model: check.error for check in result.checks if check.kind == "noise"}
+    assert result.passed
+    assert max(errors["overlay"], errors["bsim4"]) < 0.1
+    assert result.card.bsim4["noia"] == near(bsim4.NT * 6.2415e24, 0.1)
+    assert "noib=1e27" in (folder / "fets" / "n.spice").read_text()
+    wrong = edited(result.card, nt=3 * result.card.value("nt"))
+    wrong = wrong.model_copy(update={"bsim4": wrong.bsim4 | {"noia": 3e42}})
+    assert {c.model for c in trapcard.check(folder, wrong).checks if c.status == "failed"} >= {
+        "overlay",
+        "bsim4",
+    }
+
+
+def test_the_overlay_keeps_dc_and_counts_flicker_once(pdk, ngspice):
+    folder, result = pdk
+    foundry, own = Foundry(read_library(folder / "all.lib", "tt"), "fet", 1e-6), bsim4.bench()
+    overlay = Bench(overlay_model(result.card, foundry), ngspice)
+    assert overlay.currents(SITE, *BIASES) == near(own.currents(SITE, *BIASES), 1e-6)
+    shifted = replace(overlay, instance="dvt=0.02 m=2").currents(SITE, *BIASES)
+    assert shifted == near(2 * own.currents(SITE, BIASES[0] - 0.02, *BIASES[1:]), 1e-5)
+    for sid in Bench(overlay_model(edited(result.card, nt=0.0), foundry), ngspice).spectra(
+        SITE, LIKE
+    ):
+        assert sid[0] == near(sid[1], 1e-6)
+
+
+def test_written_files_run_beside_the_users_own_library(pdk, ngspice):
+    folder, _ = pdk
+    files = {
+        name: (folder / "out/models" / name).read_text()
+        for name in ("dut_overlay.lib", "dut_bsim4.lib")
+    }
+    files |= {
+        "all.lib": (folder / "all.lib").read_text().replace("fets/", ""),
+        "n.spice": (folder / "fets/n.spice").read_text(),
+    }
+    circuit = "* t\n.lib all.lib tt\n.include dut_overlay.lib\n.include dut_bsim4.lib\nVg g 0 1\n"
+    for k, device in enumerate(
+        ["fet w=2 l=0.25", "fet_dut w=2 l=0.25", "dut_overlay", "dut_bsim4"]
+    ):
+        circuit += f"V{k} d{k} 0 0.5\nX{k} d{k} g 0 0 {device}\n"
+    currents = ngspice.run(
+        Deck(circuit, [Analysis(["op"], [f"i(V{k})" for k in range(4)])], files)
+    )[0][1:]
+    assert currents == near(currents[0, 0], 1e-3)
+
+
+def test_a_wrong_name_in_a_library_is_explained(pdk):
+    with pytest.raises(InputError, match="Did you mean 'tt'"):
+        read_library(pdk[0] / "all.lib", "ttt")
+    with pytest.raises(InputError, match="Did you mean 'fet'"):
+        read_library(pdk[0] / "all.lib", "tt").is_subcircuit("nfet")
+
+
+def test_corners_span_the_dies(tmp_path, ngspice):
+    card = trapcard.extract(write_family(tmp_path, dies=10, gates=(0.5, 0.7, 0.9)))
+    site, like = card.devices[0].site, [Spectrum("sid", F / 100, F, 0.7, VD)]
+    low, typical, high = (
+        Bench(Model.spice(card), ngspice, f"corner={k}").spectra(site, like)[0][0]
+        for k in (-1, 0, 1)
+    )
+    assert high / typical == near(typical / low, 1e-3)
+    assert np.log(high / typical) / 2 == near(0.55, 0.4)
+
+
+def test_trnoise_has_the_cards_spectrum(ngspice):
+    found = trapcard.noise_at(rich_card(), 0.6, 0.5, w=1e-6, step=1e-7)
+    circuit = f"* t\nI1 0 out {found.trnoise}\nR1 out 0 1"
+    t, v = ngspice.run(Deck(circuit, [Analysis(["setseed 1", "tran 0.1u 10m"], ["v(out)"])]))[0]
+    f, psd = welch(np.interp(np.arange(0, 1e-2, 1e-7), t, v), 1e7, nperseg=4096)
+    ratio = psd[4:1024] / (found.white + found.flicker / f[4:1024] ** found.gamma)
+    assert (ratio[:60].mean(), ratio[60:].mean()) == near((1, 1), 0.12)
+
+
+@pytest.mark.parametrize("newer", [False, True])
+def test_kf_and_af_hold_for_the_ngspice_they_name(ngspice, newer):
+    """A simple model with the card's current and gm has the card's flicker noise."""
+    simulator, site = find_osdi_ngspice() if newer else ngspice, Site(1e-5, 5e-7, 300.15)
+    found = trapcard.noise_at(
+        rich_card(gamma=1.0), 0.8, 1.0, w=site.w, l=site.l, temperature=300.15
+    )
+    label = next(
+        k
+        for k in found.simple_models
+        if ("from 43" if simulator.version >= 43 else "up to 42") in k
+    )
+    overdrive, values = (
+        2 * found.id / found.gm,
+        " ".join(f"{k}={v}" for k, v in found.simple_models[label].items()),
+    )
+    text = f".model m1 nmos level=1 tox=2.5n vto={0.8 - overdrive}"
+    text += f" kp={found.gm / overdrive / 20} {values}\n"
+    text += ".subckt one d g s b w=1 l=1\nM1 d g s b m1 w={w} l={l}\n.ends\n"
+    (sid,) = Bench(Model("spice", "one", 1, text), simulator).spectra(
+        site, [Spectrum("sid", F, F, 0.8, 1.0)]
+    )
+    assert sid[0] == near(found.flicker, 0.01)
+
+
+@pytest.mark.parametrize("newer", [False, True])
+def test_the_pyspice_engine_gives_the_same_results(family, newer):
+    study, result = family
+    unpacked = list((ROOT / ".venv/tools").glob("**/libngspice.so.0"))
+    environment = {"NGSPICE_LIBRARY_PATH": str(unpacked[0])} if newer and unpacked else {}
+    checks = cli_json("check", study, result.files[0], "--engine", "pyspice", **environment)[
+        "checks"
+    ]
+    assert [check["error"] for check in checks] == near(
+        [check.error for check in result.checks], 1e-3
+    )
+    assert checks[0]["simulator"].endswith(
+        "46 through PySpice" if environment else "through PySpice"
+    )
+
+
+def test_the_amplifier_example(tmp_path):
+    study = trapcard.write_synthetic_study(tmp_path, devices=8)
+    trapcard.save_card(trapcard.extract(study), tmp_path / "card.json")
+    text = subprocess.check_output(
+        [sys.executable, ROOT / "examples/amplifier.py", tmp_path / "card.json"], text=True
+    )
+    (gain, noise), (aged_gain, aged_noise) = np.array(
+        re.findall(r"gain (\S+), input noise (\S+)", text), dtype=float
+    )
+    assert 1 < aged_gain < 0.9 * gain
+    # Svfb of this size is 3e-11 V^2/Hz: 17 uV over four decades, before the correlated part.
+    assert 17 < aged_noise < noise < 35
