@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from trapcard.common.errors import TrapcardError
     from trapcard.common.estimate import Estimate
     from trapcard.designers import add_to_pyspice, noise_at, pyspice_simulator
+    from trapcard.drafting import draft_study
     from trapcard.examples import write_synthetic_study
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
     from trapcard.flicker import analyse_origin, analyse_spectra
+    from trapcard.inspection import inspect_file
     from trapcard.measurements.columns import Hints
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
@@ -41,8 +43,10 @@ __all__ = [
     "analyse_spectra",
     "analyse_traces",
     "check",
+    "draft_study",
     "extract",
     "find_defects",
+    "inspect_file",
     "load_card",
     "load_study",
     "noise_at",
@@ -60,6 +64,8 @@ _HOMES = {
     "modelcards.forecast": ["Forecast"],
     "flicker": ["analyse_origin", "analyse_spectra"],
     "designers": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
+    "drafting": ["draft_study"],
+    "inspection": ["inspect_file"],
     "common.errors": ["TrapcardError"],
     "common.estimate": ["Estimate"],
     "examples": ["write_synthetic_study"],

@@ -47,7 +47,7 @@ def _given(name: str, value: float | None) -> Estimate:
 
 
 def _parameters(study: Study, fits: Fits) -> dict[str, Parameter]:
-    found = {"eot": _given("eot", study.eot)}
+    found = {"eot": Estimate(study.eot, None, "assumed" if "eot" in study.assumed else "given")}
     if dc := fits.dc:
         found |= {"theta10": dc.theta10, "rsd_w": dc.rsd_w, "cov": _given("cov", study.cov)}
     found |= {name: _given(name, getattr(study, name, None)) for name in ("nt", "omega", "gamma")}

@@ -12,7 +12,7 @@ from trapcard.common.files import expand, sha256
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.dies import merge_spectra, merge_sweeps
 from trapcard.measurements.spectra import read_spectra
-from trapcard.measurements.sweeps import read_sweep
+from trapcard.measurements.sweeps import read_sweeps
 from trapcard.measurements.types import Device, NoisePoint, Spectrum, Sweep, background_at
 from trapcard.modelcards.card import InputFile
 from trapcard.modelcards.foundry import Foundry
@@ -39,7 +39,9 @@ class Loader:
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.warnings: list[str] = []
+        self.warnings = [f"the study holds placeholders for {', '.join(study.assumed)}"] * bool(
+            study.assumed
+        )
         self.inputs: dict[Path, InputFile] = {}
         self.temperatures = [study.temperature] if study.temperature else []
 
@@ -54,11 +56,14 @@ class Loader:
 
     def hints(self, section: Section) -> Hints:
         """What a section says about its files."""
-        biases = {name: getattr(section, name, None) for name in ("vg", "vd", "vb", "vs", "dt")}
+        biases = {
+            name: getattr(section, name, None) for name in ("vg", "vd", "vb", "vs", "dt", "gain")
+        }
         return Hints(
             self.study.polarity,
             amplitude=getattr(section, "amplitude", False),
             columns=section.columns,
+            family=section.family,
             **biases,
         )
 
@@ -99,7 +104,7 @@ class Loader:
                     self.warnings.append(f"left out {shown}")
                 else:
                     self.used(path)
-            if len(failures) == len(paths):
+            if len(failures) == len(paths) and not (section.pattern and len(sections) > 1):
                 raise failures[0]
 
     def site(self, path: Path, section: Section, stated: Mapping[str, float]) -> Site:
@@ -123,21 +128,23 @@ class Loader:
         self.temperatures += [] if kelvin in self.temperatures else [kelvin]
         return Site(float(f"{values['w']:.6g}"), float(f"{values['l']:.6g}"), round(kelvin, 6))
 
-    def _sweep(self, path: Path, section: Section) -> tuple[Site, Sweep]:
-        sweep = read_sweep(path, self.hints(section))
-        if any(math.isnan(curve.vd[0]) for curve in sweep.curves):
+    def _sweeps(self, path: Path, section: Section) -> tuple[Site, Sequence[Sweep]]:
+        sweeps = read_sweeps(path, self.hints(section))
+        if any(math.isnan(curve.vd[0]) for sweep in sweeps for curve in sweep.curves):
             raise InputError("does not state vd", "Give `vd` in its section.", path)
-        self.warnings += [f"{self.shown(path)}: {note}" for note in sweep.notes]
-        return self.site(path, section, sweep.stated), sweep
+        self.warnings += [
+            f"{self.shown(path)} {s.part}".strip() + f": {note}" for s in sweeps for note in s.notes
+        ]
+        return self.site(path, section, sweeps[0].stated), sweeps
 
     def _spectra(self, path: Path, section: NoiseSection) -> tuple[Site, Sequence[Spectrum]]:
         spectra = read_spectra(path, self.hints(section))
         if spectra[0].kind == "psd":
-            raise InputError(
-                "does not say whether it is Sid or Svg",
-                'Map it, as in columns = { sid = "column 2" }.',
-                path,
-            )
+            if not section.density:
+                raise InputError(
+                    "does not say whether it is Sid or Svg", 'Give density = "sid" or "svg".', path
+                )
+            spectra = tuple(replace(s, kind=section.density) for s in spectra)
         if section.background:
             floor = read_spectra(source := self.file(section.background), self.hints(section))[0]
             self.used(source)
@@ -146,13 +153,13 @@ class Loader:
         for name in ("vg", "vd"):
             if any(math.isnan(getattr(spectrum, name)) for spectrum in spectra):
                 raise InputError(f"does not state {name}", f"Give `{name}` in its section.", path)
-        return self.site(path, section, {}), spectra
+        return self.site(path, section, spectra[0].stated), spectra
 
     def measurements(self) -> Measurements:
         """Read the sweeps and spectra, and average the dies of each geometry and temperature."""
         sweeps: dict[Site, list[Sweep]] = defaultdict(list)
-        for site, sweep in self.each(self.study.dc, self._sweep):
-            sweeps[site].append(sweep)
+        for site, dies in self.each(self.study.dc, self._sweeps):
+            sweeps[site] += dies
         devices = []
         for site in sorted(sweeps, key=lambda site: (site.l, site.w, site.temperature)):
             device, notes = merge_sweeps(site, sweeps[site])

@@ -20,6 +20,7 @@ from trapcard.common.units import quantity
 from trapcard.common.validation import explain, nearest
 from trapcard.measurements.columns import ROLES
 from trapcard.modelcards.card import Name, Strict
+from trapcard.patterns import split_by_pattern
 
 STUDY_VERSION = 1
 _SECTIONS = ("dc", "noise", "recovery", "stress")
@@ -90,6 +91,12 @@ class Section(Strict):
     vd: Voltage | None = Field(None, description="Drain voltage, if no column holds it.")
     vb: Voltage | None = Field(None, description="Body voltage, if it is not the source's.")
     vs: Voltage | None = Field(None, description="Source voltage, if it is not at ground.")
+    pattern: str | None = Field(
+        None, description='Takes keys from the paths, as in `"L{l:nm}_{temperature}"`.'
+    )
+    family: list[Voltage] = Field(
+        [], description="The drain biases of curves that do not state them."
+    )
     columns: Columns = Field({}, description='Unusual headers, as in `{ id = "I2" }`.')
 
 
@@ -98,6 +105,12 @@ class NoiseSection(Section):
 
     amplitude: bool = Field(
         False, description="The values are per root hertz; the header is silent."
+    )
+    gain: Annotated[float, measure("", "1e6", 1e-3, 1e15)] | None = Field(
+        None, description="The amplifier's gain (V/A), if the files hold its output voltage."
+    )
+    density: Literal["sid", "svg"] | None = Field(
+        None, description="`sid` or `svg`, if no header says."
     )
     background: str | None = Field(
         None, description="A spectrum of the set-up alone, to take away."
@@ -171,6 +184,9 @@ class Study(Strict):
     temperature: Temperature | None = Field(
         None, description="For files that state none. 300 K is assumed, with a warning."
     )
+    assumed: list[Literal["eot", "w", "l", "vd"]] = Field(
+        [], description="Keys that hold placeholders; every run warns of them."
+    )
     synthetic: bool = Field(False, description="Labels every output as made from computed data.")
     rsd_w: Annotated[float, measure("ohm m", "200 ohm um", 0, 10)] | None = Field(
         None, description="Series resistance times width, if known. It is then not fitted."
@@ -231,6 +247,10 @@ def load_study(path: Path | str) -> Study:
     if isinstance(version, int) and version > STUDY_VERSION:
         cause = f"has format version {version}, and this release reads up to {STUDY_VERSION}"
         raise InputError(cause, "Upgrade trapcard.", path)
+    for kind in _SECTIONS:
+        if isinstance(sections := data.get(kind), list | dict):
+            listed = sections if isinstance(sections, list) else [sections]
+            data[kind] = [part for section in listed for part in split_by_pattern(section, path)]
     try:
         study = Study.model_validate(data)
     except ValidationError as error:

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from trapcard.common.units import engineering
+from trapcard.inspection import Inspection
 from trapcard.modelcards.card import Card, NoiseLaw, Record
 from trapcard.modelcards.header import with_error
 from trapcard.pipeline import Result
@@ -142,7 +143,7 @@ def show_transfer(results: Sequence[TransferResult]) -> None:
         entry = result.as_json()
         gm, swing, y = entry["methods"].values()
         bias = "Vd unknown" if entry["vd"] is None else f"Vd = {entry['vd']:g} V"
-        say(f"{entry['file']}: {bias}, {result.temperature:.4g} K")
+        say(f"{entry['file']} {entry['part']}: {bias}, {result.temperature:.4g} K")
         rows = [
             ("max gm", "intercept (V)", value(gm, "vt_intercept")),
             ("", "Vt (V)", value(gm, "vt")),
@@ -201,3 +202,40 @@ def show_origin(verdict: dict[str, Any]) -> None:
             f"kT {steps['kt'] * 1e3:.2g} meV, qVd {steps['qvd'] * 1e3:.2g} meV"
         )
     show_warnings(verdict["warnings"])
+
+
+def show_inspection(found: Inspection) -> None:
+    """Print how a file is read."""
+
+    def cell(item: object) -> str:
+        if isinstance(item, list):
+            return " to ".join(map(cell, item))
+        return (
+            "unknown" if item is None else f"{item:.4g}" if isinstance(item, float) else str(item)
+        )
+
+    facts = [
+        found.format,
+        f"{found.rows} rows",
+        found.kind,
+        found.polarity and f"{found.polarity}-type",
+    ]
+    facts += [f"{name} = {number:g}" for name, number in found.stated.items()]
+    say(f"{found.file}: {', '.join(filter(None, facts))}")
+    table(
+        "Columns",
+        ["header", "quantity", "unit"],
+        ([v or "" for v in c.values()] for c in found.columns[:40]),
+    )
+    if found.curves:
+        keys = [
+            key for key in found.curves[0] if any(curve.get(key) != "" for curve in found.curves)
+        ]
+        table(
+            "Curves (SI, n-type signs)",
+            keys,
+            ([cell(c.get(k)) for k in keys] for c in found.curves[:60]),
+        )
+    show_warnings(
+        [*found.notes, *([f"cannot be used as it is: {found.problem}"] if found.problem else [])]
+    )

@@ -1,6 +1,7 @@
 """The classic DC methods on single files, with no study and no geometry."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
 from trapcard.extraction.options import FitOptions
 from trapcard.loading import ROOM_TEMPERATURE
 from trapcard.measurements.columns import Hints
-from trapcard.measurements.sweeps import read_sweep
+from trapcard.measurements.sweeps import read_sweeps
 from trapcard.measurements.types import Sweep, linear_curve
 from trapcard.records import classic_methods, plain
 
@@ -27,6 +28,7 @@ class TransferResult:
         """One entry of ``trapcard dc --json``."""
         return {
             "file": str(self.sweep.path),
+            "part": self.sweep.part,
             "polarity": self.sweep.polarity,
             "w": self.sweep.stated.get("w"),
             "l": self.sweep.stated.get("l"),
@@ -43,16 +45,24 @@ def analyse_dc(
     temperature: float | None = None,
     hints: Hints | None = None,
     options: FitOptions | None = None,
-) -> TransferResult:
-    """Threshold, swing and Y-function of a file's curve with the lowest non-zero drain bias."""
-    sweep = read_sweep(path, hints)
-    warnings = list(sweep.notes)
-    kelvin = temperature or sweep.stated.get("temperature")
-    if not kelvin:
-        kelvin = ROOM_TEMPERATURE
-        warnings.append(f"n assumes {kelvin:g} K, as no temperature is given")
-    try:
-        analysis = analyse_curve(linear_curve(sweep.curves), kelvin, options)
-    except DataError as error:
-        raise DataError(error.cause, error.remedy, sweep.path) from None
-    return TransferResult(sweep, kelvin, analysis, (*warnings, *analysis.warnings))
+) -> list[TransferResult]:
+    """Threshold, swing and Y-function of each device in a file, at its lowest drain bias."""
+    results, failures = [], []
+    for sweep in read_sweeps(path, hints):
+        warnings = list(sweep.notes)
+        kelvin = temperature or sweep.stated.get("temperature")
+        if not kelvin:
+            kelvin = ROOM_TEMPERATURE
+            warnings.append(f"n assumes {kelvin:g} K, as no temperature is given")
+        if len(sweep.curves) > 1 and math.isnan(sweep.curves[0].held):
+            warnings.append("the curves do not state their drain biases; the first is analysed")
+        try:
+            analysis = analyse_curve(linear_curve(sweep.curves), kelvin, options)
+        except DataError as error:
+            failures.append((sweep.part, error))
+            continue
+        results.append(TransferResult(sweep, kelvin, analysis, (*warnings, *analysis.warnings)))
+    if not results:
+        raise DataError(failures[0][1].cause, failures[0][1].remedy, path)
+    notes = tuple(f"{part} left out: {error.cause}" for part, error in failures)
+    return [replace(results[0], warnings=results[0].warnings + notes), *results[1:]]

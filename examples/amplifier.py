@@ -19,7 +19,7 @@ def amplifier(card, **stress):
     circuit.R("load", "vdd", "out", 20e3)
     trapcard.add_to_pyspice(circuit, card, "1", "out", "gate", 0, 0, w="1um", l="90nm", **stress)
     simulator = trapcard.pyspice_simulator(circuit)
-    gain = abs(complex(np.array(simulator.ac("dec", 1, 1e3, 1e3)["out"])[0]))
+    gain = abs(complex(np.array(simulator.ac("dec", 10, 1e3, 1e4)["out"])[0]))
     noise = simulator.noise("out", circuit.gnd, "Vin", "dec", 20, 1, 1e4)
     return gain, float(np.array(noise["inoise_total"])[0])
 

@@ -1,26 +1,28 @@
 """Which column holds which quantity, and in what unit."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from trapcard.common.arrays import Array
+from trapcard.common.arrays import Array, Mask
 from trapcard.common.errors import InputError
 from trapcard.common.units import normalise_unit, unit_scale
 from trapcard.measurements.readers.table import Column, Table
 
 #: Each quantity's SI unit and usual names, compared without case, spaces or underscores.
 ROLES = {
-    "vg": ("V", "vg vgs vsg vgate gatev gatevoltage vg1"),
-    "vd": ("V", "vd vds vsd vdrain drainv drainvoltage"),
-    "vb": ("V", "vb vbs vsub vbulk vbody bulkv bodyv subv bulkvoltage bodyvoltage"),
-    "vs": ("V", "vs vsource sourcev sourcevoltage"),
-    "id": ("A", "id ids isd idrain draini draincurrent current i"),
+    "vg": ("V", "vg vgs vsg vgate gatev gatevoltage vg1 vwl"),
+    "vd": ("V", "vd vds vsd vdrain drainv drainvoltage vbl"),
+    "vb": ("V", "vb vbs vsb vsub vbulk vbody bulkv bodyv subv bulkvoltage bodyvoltage"),
+    "vs": ("V", "vs vsource sourcev sourcevoltage vsl"),
+    "id": ("A", "id ids isd idrain draini draincurrent current i ibl"),
+    "ig": ("A", "ig igs igate gatei gatecurrent iwl"),
+    "sid_id2": ("", "sid/id2 sid/id^2 sid/id² sid/ids2 sid/ids^2 sidid2 sidnorm"),
     "t": ("s", "t time times trelax trec elapsed timestamp"),
     "sample": ("", "sample samples index"),
-    "f": ("Hz", "f freq frequency"),
+    "f": ("Hz", "f freq frequency hz"),
     "sid": ("A2/Hz", "sid sids si"),
     "svg": ("V2/Hz", "svg svgs"),
     "psd": ("X2/Hz", "psd s sv noise spectrum density"),
@@ -28,6 +30,20 @@ ROLES = {
     "kf": ("V2", "kf kfvg svg1hz"),
 }
 
+#: Columns of numbers that are never a device's own signal.
+_IGNORED = {
+    "ib",
+    "is",
+    "isl",
+    "sourcei",
+    "bulki",
+    "temp",
+    "temperature",
+    "curvenumber",
+    "no",
+    "n",
+    "",
+}
 #: Instruments write about 9.9e37 or more for an overflow.
 _OVERFLOW = 1e30
 
@@ -37,7 +53,8 @@ class Hints:
     """What the user says about a file. `columns` maps a quantity to a column's header.
 
     `dt` is the sampling interval of a trace that has no column of times. `amplitude` says that a
-    spectrum is per root hertz, where its header does not.
+    spectrum is per root hertz, where its header does not. `gain` (V/A) is that of the amplifier
+    behind a voltage spectrum. `family` lists the drain biases of curves that do not state theirs.
     """
 
     polarity: str | None = None
@@ -47,6 +64,8 @@ class Hints:
     vs: float | None = None
     dt: float | None = None
     amplitude: bool = False
+    gain: float | None = None
+    family: Sequence[float] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -82,6 +101,8 @@ def _match(column: Column, role: str) -> tuple[int, str] | None:
     si, names = ROLES[role]
     name, unit = column.name_and_unit
     readings = [(name, unit)]
+    if "/id" in _key(column.header):  # a ratio, and no unit
+        readings = [(re.split(r"[(\[]", column.header)[0], "")]
     if parts := re.fullmatch(r"(.+)[_ ](\w+?(?:[/_]hz)?)", column.header, re.IGNORECASE):
         unit = parts[2].replace("_", "/")
         readings += [(parts[1], unit)] if _conversion(unit, si) else []
@@ -89,8 +110,8 @@ def _match(column: Column, role: str) -> tuple[int, str] | None:
     return next(((known.index(_key(n)), u) for n, u in readings if _key(n) in known), None)
 
 
-def find(table: Table, role: str, hints: Hints) -> Array | None:
-    """A quantity in SI units, NaN where it is missing or overflowed; None if no column holds it."""
+def _locate(table: Table, role: str, hints: Hints) -> tuple[Column, str] | None:
+    """The column that holds a quantity, and its unit."""
     if role in hints.columns:
         wanted = _key(hints.columns[role])
         named = [c for c in table.columns if wanted in {_key(c.header), _key(c.name_and_unit[0])}]
@@ -98,7 +119,11 @@ def find(table: Table, role: str, hints: Hints) -> Array | None:
             raise missing(table, repr(hints.columns[role]))
         found = [((0, c.name_and_unit[1]), c) for c in named]
     else:
-        found = [(fit, c) for c in table.columns if (fit := _match(c, role))]
+        found = [
+            (fit, c)
+            for c in table.columns
+            if (fit := _match(c, role)) and (c.bad or not np.isnan(c.values).all())
+        ]
     if not found:
         return None
     found.sort(key=lambda item: item[0][0])
@@ -106,7 +131,23 @@ def find(table: Table, role: str, hints: Hints) -> Array | None:
     if len(found) > 1 and found[1][0][0] == rank:
         cause = f"both {column.header!r} and {found[1][1].header!r} could be {role}"
         raise table.error(cause, "Rename one, or name the right one under `columns` in the study.")
-    return values_of(table, column, ROLES[role][0], unit)
+    return column, unit
+
+
+def find(table: Table, role: str, hints: Hints) -> Array | None:
+    """A quantity in SI units, NaN where it is missing or overflowed; None if no column holds it."""
+    located = _locate(table, role, hints)
+    return values_of(table, located[0], ROLES[role][0], located[1]) if located else None
+
+
+def role_of(column: Column, hints: Hints) -> tuple[str | None, str]:
+    """The quantity that a column's name means, if any, and its unit."""
+    for role in ROLES:
+        if _key(hints.columns.get(role, "\0")) == _key(column.header):
+            return role, column.name_and_unit[1]
+        if fit := _match(column, role):
+            return role, fit[1]
+    return None, column.name_and_unit[1]
 
 
 def values_of(table: Table, column: Column, si: str, unit: str | None = None) -> Array:
@@ -129,7 +170,7 @@ def unclaimed(table: Table, hints: Hints) -> list[Column]:
         for column in table.columns
         if not (column.bad or np.isnan(column.values).all() or _key(column.header) in mapped)
         and not any(_match(column, role) for role in ROLES)
-        and _key(column.name_and_unit[0]) not in {"ig", "ib", "is", "temp", "temperature", ""}
+        and _key(column.name_and_unit[0]) not in _IGNORED
     ]
 
 
@@ -152,9 +193,37 @@ def bias(table: Table, role: str, hints: Hints, default: float) -> Array:
     """A terminal voltage per row: from its column, else from the hints, else the default."""
     values, hinted = find(table, role, hints), getattr(hints, role)
     if values is None:
+        default = table.biases.get(role, table.biases.get(f"{role}s", default))
         return np.full(len(table.lines), default if hinted is None else hinted)
     if hinted is not None and not np.isclose(np.abs(values), abs(hinted), 0.02, 1e-5).any():
         held = ", ".join(f"{v:g}" for v in np.unique(values.round(5))[:6])
         cause = f"{role} is given as {hinted:g} V, but the file's column holds {held} V"
         raise table.error(cause, f"Correct {role}, or leave it out.")
     return values
+
+
+def terminals(table: Table, hints: Hints) -> tuple[Array, Array, Array]:
+    """The gate, drain and body voltages from the source. The first two are NaN if unknown."""
+    vs, voltages = bias(table, "vs", hints, 0.0), []
+    for role in ("vg", "vd", "vb"):
+        values, located = bias(table, role, hints, np.nan), _locate(table, role, hints)
+        name = _key(located[0].header)[:3] if located else ""
+        # Vgs already counts from the source; Vsb counts the other way.
+        relative = name in {f"{role}s", f"vs{role[1]}"} or (
+            not located and f"{role}s" in table.biases
+        )
+        voltages.append((-values if name == "vsb" else values) if relative else values - vs)
+    return (
+        voltages[0],
+        voltages[1],
+        np.zeros(len(vs)) if np.isnan(voltages[2]).all() else voltages[2],
+    )
+
+
+def left_out(table: Table, kept: Mask) -> list[str]:
+    """A note on the rows that have no usable value."""
+    if kept.all():
+        return []
+    flagged = sum(column.flagged for column in table.columns)
+    kinds = "flagged, empty or overflowed" if flagged else "empty or overflowed"
+    return [f"{np.sum(~kept)} {kinds} rows left out, first on line {table.lines[np.argmin(kept)]}"]

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.measurements.scatter import curve_scatter, spectrum_scatter
+from trapcard.measurements.screening import fault_among
 from trapcard.measurements.types import (
     MIN_POINTS,
     Curve,
@@ -23,9 +24,6 @@ from trapcard.measurements.types import (
 )
 from trapcard.physics.scaling import Site
 
-#: A die this many times above or below the median on-current is not the same device.
-_STRAY_RATIO = 3.0
-
 
 def merge_sweeps(site: Site, sweeps: Sequence[Sweep]) -> tuple[Device, list[str]]:
     """Average the curves that share a bias. Returns the device and notes on dies left out."""
@@ -34,17 +32,13 @@ def merge_sweeps(site: Site, sweeps: Sequence[Sweep]) -> tuple[Device, list[str]
     curves, members, notes = [], {}, {}
     for rows in bias_groups(*keys.T):
         group = [entries[k] for k in rows]
-        typical = np.median([curve.id.max() for _, curve in group])
-        kept = []
+        kept, alike = [], [curve for _, curve in group]
         for sweep, curve in group:
-            ratio = curve.id.max() / typical if typical > 0 else 1.0
-            if len(group) < 3 or 1 / _STRAY_RATIO < ratio < _STRAY_RATIO:
-                kept.append(curve)
+            if fault := fault_among(curve, alike):
+                name = f"{sweep.path.name} {sweep.part}".strip()
+                notes[name] = f"{name}: left out at {describe(site)}, as {fault}"
             else:
-                notes[sweep.path] = (
-                    f"{sweep.path.name}: left out, as its current is {ratio:.2g} times "
-                    f"that of the median die at {describe(site)}"
-                )
+                kept.append(curve)
         kept = kept or [curve for _, curve in group]
         curves.append(_mean_curve(kept, site))
         members[id(curves[-1])] = tuple(kept)

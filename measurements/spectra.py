@@ -1,15 +1,23 @@
 """From a table to noise spectra, or to flicker levels against bias."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.measurements.columns import Hints, bias, find, missing, require, unclaimed, values_of
-from trapcard.measurements.readers import read_table
+from trapcard.measurements.columns import (
+    Hints,
+    bias,
+    find,
+    missing,
+    require,
+    terminals,
+    unclaimed,
+    values_of,
+)
+from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.table import Table
-from trapcard.measurements.traces import traces_of
+from trapcard.measurements.traces import name_columns, traces_of
 from trapcard.measurements.types import (
     MIN_POINTS,
     Density,
@@ -35,44 +43,39 @@ def welch_spectrum(record: Trace) -> tuple[Array, Array]:
     return f[2 : len(f) // 2], psd[2 : len(f) // 2]
 
 
-def _name_columns(table: Table, hints: Hints) -> tuple[Table, tuple[str, ...]]:
-    """Two columns with no header are a spectrum, or a time record if they cannot be one."""
-    if hints.columns or len(table.columns) != 2 or table.columns[0].header != "column 1":
-        return table, ()
-    first, second = (column.values for column in table.columns)
-    if not np.all(np.diff(first) > 0) and np.all(np.diff(second) > 0):
-        names = ("id", "t")
-    elif np.nanmean(second < 0) > 0.2 or np.nanstd(second) < 0.02 * abs(np.nanmean(second)):
-        names = ("t", "id")
-    else:
-        names = ("f", "psd")
-    columns = tuple(
-        replace(column, header=name) for column, name in zip(table.columns, names, strict=True)
-    )
-    power = ", a power density" if "psd" in names and not hints.amplitude else ""
-    return replace(table, columns=columns), (
-        f"has no header; its columns are read as {' and '.join(names)}{power}",
-    )
-
-
 def _densities(table: Table, hints: Hints) -> list[tuple[Density, Array]]:
+    """Power densities: one, or one per column where each is a device."""
+    power = 1 + hints.amplitude
+    if find(table, "sid", hints) is None and (ratio := find(table, "sid_id2", hints)) is not None:
+        if (current := find(table, "id", hints)) is None:
+            raise table.error("Sid/Id^2 needs the current", "Add a column for id.")
+        return [("sid", ratio * current**2)]
     kinds: list[Density] = (
         ["svg", "sid", "psd"] if "svg" in hints.columns else ["sid", "svg", "psd"]
     )
-    for kind in kinds:
-        if (psd := find(table, kind, hints)) is not None:
-            return [(kind, psd)]
-    if not (others := unclaimed(table, hints)):
+    found = [(kind, psd) for kind in kinds if (psd := find(table, kind, hints)) is not None][:1]
+    found = found or [
+        ("psd", values_of(table, column, "X2/Hz")) for column in unclaimed(table, hints)
+    ]
+    if not found:
         raise missing(table, "sid or svg")
-    return [("psd", values_of(table, column, "X2/Hz")) for column in others]
+    gain = hints.gain or 1.0
+    return [
+        ("sid" if hints.gain else kind, psd * np.abs(psd) ** (power - 1) / gain**2)
+        for kind, psd in found
+    ]
 
 
 def read_spectra(path: Path | str, hints: Hints | None = None) -> tuple[Spectrum, ...]:
     """Read one spectrum per bias or time record, with n-type signs. Unknown biases are NaN."""
     hints = hints or Hints()
-    table, notes = _name_columns(read_table(Path(path)), hints)
-    vs = bias(table, "vs", hints, 0.0)
-    vg, vd, vb = (bias(table, role, hints, np.nan) - vs for role in ("vg", "vd", "vb"))
+    tables = [name_columns(table, hints, "f") for table in read_tables(Path(path))]
+    return tuple(spectrum for table in tables for spectrum in _spectra_of(table, hints))
+
+
+def _spectra_of(table: Table, hints: Hints) -> tuple[Spectrum, ...]:
+    notes = table.notes
+    vg, vd, vb = terminals(table, hints)
     vd, vb = np.abs(vd), np.nan_to_num(vb)
     if hints.polarity == "p" and np.isfinite(vg).any():
         vg, vb = (-vg, -vb) if np.nanmin(vg) + np.nanmax(vg) < 0 else (vg, -np.abs(vb))
@@ -84,7 +87,16 @@ def read_spectra(path: Path | str, hints: Hints | None = None) -> tuple[Spectrum
                 "the time record is too short or flat", f"A spectrum needs {_MIN_RECORD} samples."
             )
         return tuple(
-            Spectrum("sid", *welch_spectrum(r), gate, drain, body, record=r, notes=notes + r.notes)
+            Spectrum(
+                "sid",
+                *welch_spectrum(r),
+                gate,
+                drain,
+                body,
+                record=r,
+                notes=r.notes,
+                stated=table.stated,
+            )
             for r in records
         )
     f, spectra = require(table, "f", hints), []
@@ -105,11 +117,24 @@ def read_spectra(path: Path | str, hints: Hints | None = None) -> tuple[Spectrum
             # Bands of an analyser overlap; repeated frequencies are averaged.
             axis, point = np.unique(f[rows], return_inverse=True)
             if len(axis) >= MIN_POINTS:
-                mean = np.bincount(point, psd[rows] ** (1 + hints.amplitude)) / np.bincount(point)
+                mean = np.bincount(point, psd[rows]) / np.bincount(point)
                 gate, drain, body, dc, gm = (
                     float(np.median(v[rows])) + 0.0 for v in (vg, vd, vb, *known)
                 )
-                spectra.append(Spectrum(kind, axis, mean, gate, drain, body, dc, gm, notes=notes))
+                spectra.append(
+                    Spectrum(
+                        kind,
+                        axis,
+                        mean,
+                        gate,
+                        drain,
+                        body,
+                        dc,
+                        gm,
+                        notes=notes,
+                        stated=table.stated,
+                    )
+                )
     if not spectra:
         cause = f"holds no spectrum with {MIN_POINTS} or more positive values"
         raise table.error(cause, "Expected a row per frequency, for each bias.")
@@ -121,7 +146,7 @@ def read_flicker_table(
 ) -> FlickerTable:
     """Read columns vg, vd, id, gm and kf (input-referred, at 1 Hz), in either sign."""
     hints = hints or Hints()
-    table = read_table(Path(path))
+    table = read_tables(Path(path))[0]
     vd = require(table, "vd", hints) if hints.vd is None else bias(table, "vd", hints, np.nan)
     vg, current, gm, kf = (require(table, role, hints) for role in ("vg", "id", "gm", "kf"))
     values = np.array([vg, np.abs(vd), np.abs(current), np.abs(gm), kf])

@@ -1,15 +1,28 @@
 """From a table to current-voltage curves."""
 
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from trapcard.common.arrays import Array, group_close
-from trapcard.measurements.columns import Hints, bias, require
-from trapcard.measurements.readers import read_table
+from trapcard.common.errors import InputError
+from trapcard.common.units import engineering
+from trapcard.measurements.columns import (
+    Hints,
+    find,
+    left_out,
+    missing,
+    terminals,
+    unclaimed,
+    values_of,
+)
+from trapcard.measurements.readers import read_tables
+from trapcard.measurements.readers.layout import CURVE
 from trapcard.measurements.readers.table import Table
+from trapcard.measurements.screening import hysteresis, in_compliance, passes, without_glitches
 from trapcard.measurements.types import MIN_POINTS, Curve, Polarity, Sweep, bias_groups
 
 #: Drain biases below this (V) are zero.
@@ -18,51 +31,139 @@ _ZERO_VD = 2e-5
 _MAX_CURRENT, _MAX_VOLTAGE = 10.0, 250.0
 
 
+def read_sweeps(path: Path | str, hints: Hints | None = None) -> tuple[Sweep, ...]:
+    """Read each device of a file: a sheet, a test record, or a column of currents is one.
+
+    Curves are referred to the source, and have n-type signs. A device that cannot be used is left
+    out with a note, unless there is no other.
+    """
+    hints, sweeps, errors = hints or Hints(), [], []
+    for table in read_tables(Path(path)):
+        try:
+            currents = _currents(table, hints)
+        except InputError as error:
+            errors.append((table.part, error))
+            continue
+        for name, current in currents.items():
+            part = f"{table.part} {name}".strip()
+            try:
+                sweeps.append(replace(_sweep(table, current, hints), part=part))
+            except InputError as error:
+                errors.append((part, error))
+    if not sweeps:
+        raise errors[0][1]
+    notes = tuple(f"{part} left out: {error.cause}" for part, error in errors)
+    return (replace(sweeps[0], notes=sweeps[0].notes + notes), *sweeps[1:])
+
+
 def read_sweep(path: Path | str, hints: Hints | None = None) -> Sweep:
-    """Read the Id-Vg and Id-Vd curves of a file, referred to the source and with n-type signs."""
-    hints = hints or Hints()
-    table = read_table(Path(path))
-    current = require(table, "id", hints)
-    vg = require(table, "vg", hints) if hints.vg is None else bias(table, "vg", hints, np.nan)
-    vs = bias(table, "vs", hints, 0.0)
-    vd, vb = bias(table, "vd", hints, np.nan) - vs, bias(table, "vb", hints, np.nan) - vs
-    vg, vd, vb = vg - vs, vd, np.zeros_like(vb) if np.isnan(vb).all() else vb
+    """Read a file that holds one device."""
+    first, *others = read_sweeps(path, hints)
+    if others:
+        raise InputError(f"holds {len(others) + 1} devices", "Give a file with one.", path)
+    return first
+
+
+def _currents(table: Table, hints: Hints) -> dict[str, Array]:
+    if (current := find(table, "id", hints)) is not None:
+        return {"": current}
+    if not (columns := unclaimed(table, hints)) or table.columns[0].header == "column 1":
+        raise missing(table, "id")
+    if len(columns) == 1 and not columns[0].header.startswith("value"):
+        raise missing(table, "id")
+    return {
+        column.header if len(columns) > 1 else "": values_of(table, column, "A")
+        for column in columns
+    }
+
+
+def _sweep(table: Table, current: Array, hints: Hints) -> Sweep:
+    vg, vd, vb = terminals(table, hints)
+    if np.isnan(vg).all():
+        raise missing(table, "vg")
     kept = np.isfinite(current + vg + vb) & (np.isfinite(vd) | np.isnan(vd).all())
-    notes = list(table.notes)
-    if not kept.all():
-        first = table.lines[np.argmin(kept)]
-        notes.append(f"{np.sum(~kept)} empty or overflowed rows left out, first on line {first}")
+    notes = [*table.notes, *left_out(table, kept)]
     for name, values, limit in (("id", current, _MAX_CURRENT), ("vg", vg, _MAX_VOLTAGE)):
         if (beyond := np.flatnonzero(np.abs(values) > limit)).size:
             cause = f"{name} = {values[beyond[0]]:g} is too large for SI units"
             raise table.error(cause, "Put the unit in the header, as in 'Id (uA)'.", beyond[0])
-    kept &= ~(np.abs(vd) < _ZERO_VD)
-    curves = _split(vg[kept], vd[kept], vb[kept], current[kept])
+    if (clipped := in_compliance(current)).any():
+        limit = np.abs(current[clipped]).max()
+        notes.append(f"{clipped.sum()} points in compliance at {limit:.3g} A left out")
+    gate = find(table, "ig", hints)
+    if (
+        gate is not None
+        and kept.any()
+        and (leak := np.nanquantile(np.abs(np.append(gate[kept], 0)), 0.9))
+        > 0.2 * np.abs(current[kept]).max()
+    ):
+        raise table.error(
+            f"the gate leaks {leak:.2g} A, which is not far below Id", "Leave the device out."
+        )
+    zero = np.abs(vd) < _ZERO_VD
+    number = next(
+        (column.values for column in table.columns if column.header == CURVE), np.zeros(len(vg))
+    )
+    curves, at_zero = (
+        _split(vg[rows], vd[rows], vb[rows], current[rows], number[rows], own_notes)
+        for rows, own_notes in ((kept & ~clipped & ~zero, notes), (kept & ~clipped & zero, []))
+    )
     if not curves:
         cause = f"holds no sweep of {MIN_POINTS} or more points at a non-zero drain bias"
         raise table.error(cause, "Check that it is an Id-Vg or Id-Vd measurement.")
+    if hints.family and np.isnan(curves[0].held):
+        if len(hints.family) != len(curves):
+            raise table.error(
+                f"holds {len(curves)} curves, and `family` lists {len(hints.family)}", "Correct it."
+            )
+        curves = [
+            replace(c, vd=np.full(len(c.vg), v - (hints.vs or 0)))
+            for c, v in zip(curves, hints.family, strict=True)
+        ]
+    curves = _grounded(table, curves, at_zero, hints, notes)
     polarity, curves = _mirror(table, curves, hints.polarity)
-    cleaned = [_without_glitches(curve) for curve in curves]
+    cleaned = [without_glitches(curve) for curve in curves]
     if glitches := sum(len(a.id) - len(b.id) for a, b in zip(curves, cleaned, strict=True)):
         notes.append(f"{glitches} single points far off their curve left out")
+    if hints.vd is not None and len(cleaned) > len({(c.held, c.vb) for c in cleaned}):
+        cause = f"holds {len(cleaned)} different curves, and one `vd` is given"
+        raise table.error(cause, "List their drain biases as `family` instead.")
     return Sweep(table.path, polarity, tuple(cleaned), table.stated, tuple(notes))
 
 
-def _split(vg: Array, vd: Array, vb: Array, current: Array) -> list[Curve]:
+def _split(
+    vg: Array, vd: Array, vb: Array, current: Array, number: Array, notes: list[str]
+) -> list[Curve]:
     if len(vg) < MIN_POINTS:
         return []
-    gates, drains = (len(np.unique(group_close(v, 1e-4, 0.01))) for v in (vg, vd))
+    gates, drains = (len(np.unique(group_close(v, 3e-5, 0.01))) for v in (vg, vd))
     swept: Literal["vg", "vd"] = "vg" if gates >= min(drains, 15) else "vd"
     x, held = (vg, vd) if swept == "vg" else (vd, vg)
-    curves = []
+    curves, shifts = [], []
     for rows in bias_groups(held, np.where(np.abs(vb) < 1e-3, 0, vb)):
-        # Points measured twice, as in a dual sweep, are averaged.
-        point = group_close(x[rows], 1e-6)
-        axis, mean = (np.bincount(point, v[rows]) / np.bincount(point) for v in (x, current))
-        if len(axis) >= MIN_POINTS:
-            fixed = np.full(len(axis), np.median(held[rows]))
-            gate, drain = (axis, fixed) if swept == "vg" else (fixed, axis)
-            curves.append(Curve(swept, gate, drain, round(float(np.median(vb[rows])), 3), mean))
+        runs = [
+            part[run]
+            for k in np.unique(number[rows])
+            for part in [rows[number[rows] == k]]
+            for run in passes(x[part])
+        ]
+        # Passes that reach the same current are one curve, measured again or there and back.
+        for before, run in pairwise(runs):
+            back = (x[run[-1]] - x[run[0]]) * (x[before[-1]] - x[before[0]]) < 0
+            if back and number[run[0]] == number[before[0]] and swept == "vg":
+                shifts.append(hysteresis((x[before], current[before]), (x[run], current[run])))
+        labels = group_close(np.array([np.abs(current[run]).max() for run in runs]), 0, 0.25)
+        for label in dict.fromkeys(labels.tolist()):
+            own = np.concatenate([run for run, k in zip(runs, labels, strict=True) if k == label])
+            point = group_close(x[own], 1e-6)
+            axis, mean = (np.bincount(point, v[own]) / np.bincount(point) for v in (x, current))
+            if len(axis) >= MIN_POINTS:
+                fixed = np.full(len(axis), np.median(held[own]))
+                gate, drain = (axis, fixed) if swept == "vg" else (fixed, axis)
+                curves.append(Curve(swept, gate, drain, round(float(np.median(vb[own])), 3), mean))
+    if shifts:
+        widest = engineering(float(f"{max(shifts, key=abs):.3g}"), "V")
+        notes.append(f"dual sweep with a hysteresis of {widest}; both ways are averaged")
     return curves
 
 
@@ -79,17 +180,44 @@ def _gate_direction(curves: list[Curve]) -> float:
     return 1.0 if ends[1] >= ends[0] else -1.0
 
 
+def _grounded(
+    table: Table, curves: list[Curve], at_zero: list[Curve], hints: Hints, notes: list[str]
+) -> list[Curve]:
+    """A pMOS that conducts with no negative voltage has its source above ground.
+
+    If the file has a drain voltage at which no current flows, that is the source's. The curves
+    `at_zero` drain voltage then have a bias too.
+    """
+    lowest_gate, drains = min(c.vg.min() for c in curves), np.concatenate([c.vd for c in curves])
+    if (
+        _gate_direction(curves) > 0
+        or lowest_gate < -0.05
+        or (drains < 0).any()
+        or hints.polarity == "n"
+    ):
+        return curves
+    highest = max(curves, key=lambda curve: curve.held)
+    others = [np.abs(curve.id).max() for curve in curves if curve is not highest]
+    if highest.swept != "vg" or not others or not np.abs(highest.id).max() < 0.02 * min(others):
+        cause = "a pMOS that conducts with no negative voltage has its source above ground"
+        raise table.error(cause, "Give the source voltage as `vs`.")
+    vs = highest.held
+    notes.append(
+        f"the source is taken to be at {vs:g} V, as no current flows at that drain voltage"
+    )
+    return [
+        replace(c, vg=c.vg - vs, vd=c.vd - vs, vb=c.vb and c.vb - vs)
+        for c in at_zero + curves
+        if c is not highest
+    ]
+
+
 def _mirror(table: Table, curves: list[Curve], stated: str | None) -> tuple[Polarity, list[Curve]]:
     """Give the curves n-type signs, whether the file holds signed values or magnitudes."""
     sign = _gate_direction(curves)
     if sign < 0 and stated == "n":
         cause = "the current falls as the gate voltage rises, as in a pMOS, but polarity is 'n'"
         raise table.error(cause, "Correct the polarity or the list of files.")
-    gates = np.concatenate([curve.vg for curve in curves])
-    drains = np.concatenate([curve.vd for curve in curves])
-    if sign < 0 and gates.min() > -0.05 and not (drains < 0).any():
-        cause = "a pMOS that conducts with no negative voltage has its source above ground"
-        raise table.error(cause, "Give the source voltage as `vs`.")
     body = np.array([curve.vb for curve in curves]) * sign
     if sign > 0 and stated == "p" and body.min() >= 0 and not _forward_bias(curves):
         body = -body  # magnitudes of a reverse bias
@@ -102,7 +230,7 @@ def _mirror(table: Table, curves: list[Curve], stated: str | None) -> tuple[Pola
         vd = np.abs(vd)
         order = forward[np.argsort((vg if curve.swept == "vg" else vd)[forward])]
         current = current[order] * (-1 if current[order].sum() < 0 else 1)
-        mirrored.append(Curve(curve.swept, vg[order], vd[order], float(vb) + 0.0, current))
+        mirrored.append(Curve(curve.swept, vg[order] + 0.0, vd[order], float(vb) + 0.0, current))
     return "p" if sign < 0 or stated == "p" else "n", mirrored
 
 
@@ -111,15 +239,3 @@ def _forward_bias(curves: list[Curve]) -> bool:
     alike = [c for c in curves if np.isclose(c.held, curves[0].held, rtol=0.02, equal_nan=True)]
     low, high = min(alike, key=lambda c: c.vb), max(alike, key=lambda c: c.vb)
     return bool(np.abs(high.id).mean() > np.abs(low.id).mean())
-
-
-def _without_glitches(curve: Curve) -> Curve:
-    """Drop lone on-state points that lie far outside the range of four orderly neighbours."""
-    if len(curve.id) < 2 * MIN_POINTS:
-        return curve
-    a, before, here, after, b = np.lib.stride_tricks.sliding_window_view(curve.id, 5).T
-    orderly = (a <= before) & (before <= after) & (after <= b)
-    on = before > 1e-2 * np.quantile(curve.id, 0.9)
-    glitch = orderly & on & ((here < before / 1.25) | (here > after * 1.25))
-    kept = ~np.pad(glitch, 2)
-    return replace(curve, vg=curve.vg[kept], vd=curve.vd[kept], id=curve.id[kept])

@@ -1,16 +1,39 @@
 """From a table to current-time traces."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.measurements.columns import Hints, find, missing, unclaimed, values_of
-from trapcard.measurements.readers import read_table
+from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.table import Table
 from trapcard.measurements.types import Trace
 
 MIN_SAMPLES = 16
+
+
+def name_columns(table: Table, hints: Hints, usual: str) -> Table:
+    """Name two columns that have no header. The rising one is time or frequency.
+
+    If `usual` is not ``t``, values that could be a density are taken for one.
+    """
+    if hints.columns or len(table.columns) != 2 or table.columns[0].header != "column 1":
+        return table
+    first, second = (column.values for column in table.columns)
+    if not np.all(np.diff(first) > 0) and np.all(np.diff(second) > 0):
+        names = ("id", "t")
+    elif usual == "t" or np.mean(second < 0) > 0.2 or np.ptp(second) < 0.2 * abs(np.mean(second)):
+        names = ("t", "id")
+    else:
+        names = ("f", "psd")
+    columns = tuple(
+        replace(column, header=name) for column, name in zip(table.columns, names, strict=True)
+    )
+    power = ", a power density" if "psd" in names and not hints.amplitude else ""
+    note = f"has no header; its columns are read as {' and '.join(names)}{power}"
+    return replace(table, columns=columns, notes=(*table.notes, note))
 
 
 def _time(table: Table, hints: Hints) -> tuple[Array, tuple[str, ...]]:
@@ -37,7 +60,9 @@ def _magnitude(current: Array) -> Array:
 
 def read_traces(path: Path | str, hints: Hints | None = None) -> tuple[Trace, ...]:
     """Read the trace in the current column or, if there is none, one per column of numbers."""
-    return traces_of(read_table(Path(path)), hints or Hints())
+    hints = hints or Hints()
+    tables = [name_columns(table, hints, "t") for table in read_tables(Path(path))]
+    return tuple(trace for table in tables for trace in traces_of(table, hints))
 
 
 def traces_of(table: Table, hints: Hints) -> tuple[Trace, ...]:
@@ -60,6 +85,12 @@ def traces_of(table: Table, hints: Hints) -> tuple[Trace, ...]:
             raise table.error("the time does not rise", remedy, rows[stalled[0] + 1])
         gaps = (f"{left} empty or overflowed rows left out",) if left else ()
         traces.append(
-            Trace(table.path, name, own_t, _magnitude(own), (*table.notes, *notes, *gaps))
+            Trace(
+                table.path,
+                f"{table.part} {name}".strip(),
+                own_t,
+                _magnitude(own),
+                (*table.notes, *notes, *gaps),
+            )
         )
     return tuple(traces)

@@ -48,18 +48,21 @@ def linear_curve(curves: tuple[Curve, ...]) -> Curve:
     transfer = [curve for curve in curves if curve.swept == "vg"]
     if not transfer:
         raise DataError("there is no Id-Vg sweep at a non-zero drain bias", "Add one.")
-    return min(transfer, key=lambda c: (round(abs(c.vb), 3), math.isnan(c.held), c.held))
+    return min(
+        transfer, key=lambda c: (round(abs(c.vb), 3), math.isnan(c.held), np.nan_to_num(c.held))
+    )
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """The curves of one file. `polarity` is ``n`` for unsigned data unless the user says ``p``."""
+    """One device of a file. `polarity` is ``n`` for unsigned data unless the user says ``p``."""
 
     path: Path
     polarity: Polarity
     curves: tuple[Curve, ...]
     stated: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    part: str = ""
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,7 @@ class Spectrum:
     gm: float = math.nan
     record: "Trace | None" = None
     background: Array | None = None
+    stated: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
 

@@ -84,6 +84,6 @@ def test_what_a_sweep_cannot_give_is_absent_and_explained():
     ],
 )
 def test_ihp_lies_in_the_published_windows(pattern, vt, swing):
-    result = trapcard.analyse_dc(next((DATA / "ihp-sg13g2").glob(pattern))).analysis
+    result = trapcard.analyse_dc(next((DATA / "ihp-sg13g2").glob(pattern)))[0].analysis
     assert vt[0] < result.vt < vt[1]
     assert swing[0] < result.swing.swing.value * 1e3 < swing[1]

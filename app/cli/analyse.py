@@ -43,9 +43,8 @@ def dc(
     hints = trapcard.Hints(vd=optional(vd, "V", "--vd"), vs=optional(vs, "V", "--vs"))
     window = [number(text, "V", "--overdrive") for text in overdrive or ()]
     options = trapcard.FitOptions(overdrive=(window[0], window[1]) if window else None)
-    results, failed = for_each(
-        files, lambda path: trapcard.analyse_dc(path, kelvin, hints, options)
-    )
+    groups, failed = for_each(files, lambda path: trapcard.analyse_dc(path, kelvin, hints, options))
+    results = [result for group in groups for result in group]
     if as_json:
         print_json({"devices": [result.as_json() for result in results], "failed": failed})
     else:

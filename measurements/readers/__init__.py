@@ -1,21 +1,54 @@
 """One reader per file format. The format is told from the content, not from the file's name."""
 
+import io
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 
-from trapcard.common.files import decode, read_bytes
+from trapcard.common.errors import InputError
+from trapcard.common.files import MAX_FILE_BYTES, decode, read_bytes
 from trapcard.measurements.readers.arrays import read_arrays
 from trapcard.measurements.readers.delimited import read_delimited
+from trapcard.measurements.readers.easyexpert import is_easyexpert, read_easyexpert
 from trapcard.measurements.readers.fast import read_fast
+from trapcard.measurements.readers.layout import lengthen
 from trapcard.measurements.readers.mdm import is_mdm, read_mdm
 from trapcard.measurements.readers.table import Table
+from trapcard.measurements.readers.workbook import is_workbook, read_workbook
+
+#: Text that is not a clean table of numbers is read cell by cell, and so up to this size.
+MAX_IRREGULAR_BYTES = 256 << 20
 
 
-def read_table(path: Path) -> Table:
-    """Read any supported file into named columns."""
-    raw = read_bytes(path)
+def _refuse_bombs(raw: bytes, path: Path) -> None:
+    with (
+        suppress(zipfile.BadZipFile, OSError, ValueError, NotImplementedError),
+        zipfile.ZipFile(io.BytesIO(raw)) as archive,
+    ):
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
+            raise InputError(f"unpacks to more than {MAX_FILE_BYTES >> 30} GiB", "Split it.", path)
+
+
+def _read(raw: bytes, path: Path) -> list[Table]:
+    if raw.startswith(b"PK"):
+        _refuse_bombs(raw, path)
     if table := read_arrays(raw, path):
-        return table
-    if b"BEGIN_HEADER" not in raw[:4096] and (table := read_fast(raw, path)):
-        return table
+        return [table]
+    if is_workbook(raw):
+        return read_workbook(raw, path)
+    if not (b"BEGIN_HEADER" in raw[:4096] or b"SetupTitle" in raw[:4096]) and (
+        table := read_fast(raw, path)
+    ):
+        return [table]
+    if len(raw) > MAX_IRREGULAR_BYTES:
+        cause = f"is over {MAX_IRREGULAR_BYTES >> 20} MiB and is no clean table of numbers"
+        raise InputError(cause, "Save it as UTF-8 with nothing but numbers below the header.", path)
     text = decode(raw, path)
-    return read_mdm(text, path) if is_mdm(text) else read_delimited(text, path)
+    if is_easyexpert(text):
+        return read_easyexpert(text, path)
+    return [read_mdm(text, path) if is_mdm(text) else read_delimited(text, path)]
+
+
+def read_tables(path: Path) -> list[Table]:
+    """Read any supported file into long tables: one per sheet or test record."""
+    return [lengthen(table) for table in _read(read_bytes(path), path)]

@@ -1,20 +1,19 @@
 """Text tables separated by commas, semicolons, tabs, bars or spaces."""
 
 import csv
-import math
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from trapcard.common.errors import InputError
-from trapcard.common.units import NUMBER, unit_scale
-from trapcard.measurements.readers.table import MISSING, Column, Table
+from trapcard.common.units import unit_scale
+from trapcard.measurements.readers.cells import count_numbers, read_column
+from trapcard.measurements.readers.layout import with_statements
+from trapcard.measurements.readers.table import Table
 
-_NUMBER = re.compile(NUMBER)
-_PLAIN = re.compile(r"[-+.eE0-9]*")
+_MAX_COLUMNS = 5000
 _COMMENT = ("#", "!", "%", "//")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LOOK_AHEAD = 2000
@@ -32,7 +31,8 @@ def parse(text: str, path: Path) -> tuple[Table, str]:
     body = [(k, line) for k, line in lines[first:] if not line.lstrip().startswith(_COMMENT)]
     rows = [(k, split(line, delimiter)) for k, line in body]
     headers = find_headers([line for _, line in lines[:first]], rows[0][1], delimiter)
-    return tabulate(path, "text table", headers, rows), delimiter
+    above = [line for _, line in lines[:first] if split(line.lstrip("#!%/ "), delimiter) != headers]
+    return with_statements(tabulate(path, "text table", headers, rows), above), delimiter
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -46,18 +46,6 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def number(cell: str) -> float | None:
-    """A cell's value, NaN if it is marked as missing, or None if it is not a number."""
-    plain = cell.replace("−", "-").replace(",", ".").replace("D", "E").lstrip("'")
-    if _NUMBER.fullmatch(plain):
-        return float(plain)
-    return math.nan if cell.lower() in MISSING or cell.lower().lstrip("+-") == "inf" else None
-
-
-def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(value is not None and not math.isnan(value) for value in map(number, cells))
-
-
 def find_layout(lines: Sequence[str], path: Path) -> tuple[str, int]:
     """The delimiter that yields the most rows of numbers, and the index of the first such row."""
     best, best_rows = (",", 0), 0
@@ -65,14 +53,23 @@ def find_layout(lines: Sequence[str], path: Path) -> tuple[str, int]:
         rows = [
             [] if line.lstrip().startswith(_COMMENT) else split(line, delimiter) for line in lines
         ]
-        counts = np.array([_count_numbers(cells) for cells in rows], dtype=int)
+        counts = np.array([count_numbers(cells) for cells in rows], dtype=int)
         numeric = np.flatnonzero(counts >= 2)
         if len(numeric) > best_rows:
             width = np.bincount([len(rows[k]) for k in numeric]).argmax()
-            first = next(k for k in numeric if len(rows[k]) == width)
+            # Settings above a table may look like a row of it, but not like a run of them.
+            whole = [k for k in numeric.tolist() if len(rows[k]) == width]
+            first = next(
+                (a for a, b in zip(whole, whole[2:], strict=False) if b - a <= 3), whole[0]
+            )
             # Damaged rows at the top are still data: the header is the last row with no number.
             above = first
-            while above and counts[above - 1] and len(rows[above - 1]) >= width - 1:
+            while (
+                above
+                and counts[above - 1]
+                and len(rows[above - 1]) >= width - 1
+                and not _names(rows[above - 1])
+            ):
                 above -= 1
             headed = above and len(rows[above - 1]) >= width - 1
             best, best_rows = (delimiter, int(above if headed else first)), len(numeric)
@@ -80,6 +77,11 @@ def find_layout(lines: Sequence[str], path: Path) -> tuple[str, int]:
         cause = "holds no rows of numbers" if lines else "is empty"
         raise InputError(cause, "Expected a header row, then at least two columns of data.", path)
     return best
+
+
+def _names(cells: Sequence[str]) -> bool:
+    """Whether a row with a number in it is still mostly names."""
+    return 2 * count_numbers(cells) < sum(map(bool, cells))
 
 
 def find_headers(above: Sequence[str], first: Sequence[str], delimiter: str) -> list[str]:
@@ -92,7 +94,7 @@ def find_headers(above: Sequence[str], first: Sequence[str], delimiter: str) -> 
             bare = re.sub(r"\s+(?=[(\[])", "", bare) if bare[:1] not in "([" else bare
         cells = split(bare, delimiter)
         if len(cells) >= width and re.search(r"[^\W\d]", bare):
-            remark = line.lstrip().startswith(_COMMENT) and re.search(r"[:=]|(\w+ ){3}", bare)
+            remark = line.lstrip().startswith(_COMMENT) and re.search(r"[:=]|(\w+ ){3}", cells[0])
             found += [] if remark and delimiter != " " else [cells]
     if not found:
         return [f"column {k}" for k in range(1, len(first) + 1)]
@@ -114,26 +116,29 @@ def tabulate(
 ) -> Table:
     """Turn rows of cells, each with its line number, into columns."""
     notes = []
+    if len(headers) > _MAX_COLUMNS:
+        raise InputError(
+            f"has more than {_MAX_COLUMNS} columns", "Put each quantity in a column.", path
+        )
     rows = [(line, cells) for line, cells in rows if cells != headers]
-    while rows and not _count_numbers(rows[-1][1][:1]) and _count_numbers(rows[0][1][:1]):
+    width = len(headers) - (not headers[-1] if headers else 0)
+    if len(rows) > 2 and len(rows[-1][1]) < min(width, len(rows[-2][1])):
+        notes.append(f"line {rows.pop()[0]} is cut short and was left out")
+    while (
+        rows
+        and not count_numbers(rows[-1][1][:1])
+        and count_numbers(rows[0][1][:1])
+        and (rows[-1][1][:1] != [""] or not count_numbers(rows[-1][1]))
+    ):
         notes.append(f"line {rows[-1][0]} follows the data and was left out")
         rows.pop()
     for line, cells in rows:
         if any(cells[len(headers) :]):
             cause = f"has {len(cells)} cells under {len(headers)} column names"
             raise InputError(cause, "With decimal commas, separate by semicolons.", path, line)
-    columns = []
+    columns, numbers = [], [line for line, _ in rows]
     for k, header in enumerate(headers):
         texts = [cells[k] if k < len(cells) else "" for _, cells in rows]
-        columns.append(_column(header, texts, rows))
-    lines = np.array([line for line, _ in rows], dtype=np.intp)
+        columns.append(read_column(header, texts, numbers))
+    lines = np.array(numbers, dtype=np.intp)
     return Table(path, kind, tuple(columns), lines, notes=tuple(notes))
-
-
-def _column(header: str, texts: list[str], rows: Sequence[tuple[int, list[str]]]) -> Column:
-    if _PLAIN.fullmatch("".join(texts)):
-        with suppress(ValueError):
-            return Column(header, np.array(texts, dtype=float))
-    values = [number(cell) for cell in texts]
-    bad = next(((rows[k][0], texts[k]) for k, value in enumerate(values) if value is None), None)
-    return Column(header, np.array(values, dtype=float), bad)

@@ -1,5 +1,6 @@
 """The quick way through a large, clean text table. Anything irregular is left to `delimited`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,11 @@ def read_fast(raw: bytes, path: Path) -> Table | None:
         sample, delimiter = parse(head, path)
     except InputError:
         return None
-    if sample.notes or not len(sample.lines) or any(column.bad for column in sample.columns):
+    if (
+        sample.notes
+        or not len(sample.lines)
+        or any(column.bad or column.flagged for column in sample.columns)
+    ):
         return None
     first = int(sample.lines[0])
     body = raw[sum(len(line) + 1 for line in raw[:_SMALL].split(b"\n", first)[: first - 1]) :]
@@ -41,4 +46,4 @@ def read_fast(raw: bytes, path: Path) -> Table | None:
         Column(column.header, series.to_numpy(writable=True))
         for column, series in zip(sample.columns, frame, strict=True)
     )
-    return Table(path, sample.format, columns, np.arange(first, first + frame.height))
+    return replace(sample, columns=columns, lines=np.arange(first, first + frame.height))

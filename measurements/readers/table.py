@@ -8,8 +8,6 @@ from pathlib import Path
 from trapcard.common.arrays import Array, Index
 from trapcard.common.errors import InputError
 
-MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "#ref", "#ref!"})
-
 _HEADER = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\])\s*", re.DOTALL)
 
 
@@ -24,6 +22,7 @@ class Column:
     header: str
     values: Array
     bad: tuple[int, str] | None = None
+    flagged: int = 0
 
     @property
     def name_and_unit(self) -> tuple[str, str]:
@@ -36,7 +35,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """One file. `stated` may hold ``w``, ``l`` and ``temperature`` in SI units."""
+    """One file, or the `part` of one.
+
+    `stated` may hold ``w``, ``l`` and ``temperature``, and `biases` the header's voltages, in SI.
+    """
 
     path: Path
     format: str
@@ -44,6 +46,8 @@ class Table:
     lines: Index
     stated: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    part: str = ""
+    biases: Mapping[str, float] = field(default_factory=dict)
 
     def error(self, cause: str, remedy: str, row: int | None = None) -> InputError:
         """An error that names this file and, if given, the line of a data row."""

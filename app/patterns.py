@@ -1,0 +1,86 @@
+"""Sizes, biases and temperatures from the names of files and folders."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from trapcard.common.errors import InputError
+from trapcard.common.files import expand
+from trapcard.common.units import quantity
+from trapcard.common.validation import nearest
+
+FIELDS = {"w": "m", "l": "m", "temperature": "K", "vg": "V", "vd": "V", "vb": "V"}
+FIELDS |= {"stress_vg": "V", "stress_time": "s"}
+_UNITS = {"m": r"(?:[nuµ]m?|mm)", "K": r"(?:m?K|C)", "V": r"(?:[mu]?V)", "s": r"(?:[mk]?s|min|h)"}
+_FIELD = re.compile(r"\{(\w+)(?::(\w+))?\}")
+#: What `guess` looks for, where no pattern is given.
+_USUAL = {
+    "w": "W[_=]?",
+    "l": "L[g]?[_=]?",
+    "temperature": "(?:T[_=]?)?",
+    "vg": "Vgs?[_=]?",
+    "vd": "Vds?[_=]?",
+}
+_USUAL |= {"stress_vg": "V(?:g?stress|str)[_=]?", "stress_time": "(?:ts|tstress|stress)?[_=]?"}
+
+
+def _value_pattern(unit: str, required: bool) -> str:
+    """Names often spell the decimal point as p, or as the unit's prefix: 0p42u, 0u13."""
+    infix = r"\d+[nu]\d+|" if unit == "m" else ""
+    return rf"({infix}-?\d+(?:[.p]\d+)?(?:e-?\d+)?{_UNITS[unit]}{'' if required else '?'})"
+
+
+def _value(text: str, unit: str, default: str = "") -> float:
+    text = re.sub(r"(\d+)([nu])(\d+)$", r"\1.\3\2", re.sub(r"(?<=\d)p(?=\d)", ".", text))
+    return quantity(text + (default if text[-1].isdigit() else ""), unit)
+
+
+def guess(name: str) -> dict[str, float]:
+    """Values that a path names in a usual way and with a unit, such as ``L44nm`` or ``77K``."""
+    found = {}
+    for field, lead in _USUAL.items():
+        unit = FIELDS[field]
+        pattern = rf"(?<![A-Za-z\d.])(?i:{lead}){_value_pattern(unit, True)}(?![A-Za-z])"
+        if matches := re.findall(pattern, name):
+            found[field] = _value(matches[-1], unit)
+    return {field: value for field, value in found.items() if value > 0 or FIELDS[field] == "V"}
+
+
+def split_by_pattern(section: Any, study: Path) -> list[Any]:
+    """A section with a ``pattern`` as one section per set of values. Its own keys win."""
+    if not (isinstance(section, dict) and isinstance(pattern := section.get("pattern"), str)):
+        return [section]
+    fields = _FIELD.findall(pattern)
+    for name, _ in fields or [("", "")]:
+        if name not in FIELDS:
+            raise InputError(
+                f"the pattern {pattern!r} has no field {{{name}}}", nearest(name, FIELDS), study
+            )
+    literals = [re.escape(text).replace(r"\*", ".*?") for text in _FIELD.split(pattern)[::3]]
+    values = [_value_pattern(FIELDS[name], False) for name, _ in fields]
+    regex = re.compile("".join(a + b for a, b in zip(literals, [*values, ""], strict=True)))
+    files = section.get("files")
+    texts = [
+        text for text in (files if isinstance(files, list) else [files]) if isinstance(text, str)
+    ]
+    groups: dict[tuple[float, ...], list[str]] = {}
+    for path in (path for text in texts for path in expand(text, study.parent)):
+        shown = (
+            path.relative_to(study.parent) if path.is_relative_to(study.parent) else path
+        ).as_posix()
+        if not (match := regex.search(shown)):
+            raise InputError(
+                f"the pattern {pattern!r} does not match {shown}", "Narrow `files`.", study
+            )
+        try:
+            key = tuple(
+                _value(text, FIELDS[name], unit)
+                for (name, unit), text in zip(fields, match.groups(), strict=True)
+            )
+        except ValueError as error:
+            raise InputError(f"in {shown}, {error}", "Correct the pattern's unit.", study) from None
+        groups.setdefault(key, []).append(shown)
+    names = [name for name, _ in fields]
+    return [
+        dict(zip(names, key, strict=True)) | section | {"files": own} for key, own in groups.items()
+    ] or [section]

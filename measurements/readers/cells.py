@@ -1,0 +1,62 @@
+"""Cells of text as numbers: with decimal commas, units of their own, or an instrument's flags."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from trapcard.common.units import NUMBER, unit_scale
+from trapcard.measurements.readers.table import Column
+
+_MISSING = frozenset({"", "nan", "na", "n/a", "null", "none", "-", "--", "inf", "-inf", "+inf"})
+_NUMBER, _PLAIN = re.compile(NUMBER), re.compile(r"[-+.eE0-9]*")
+#: Parameter analysers mark compliance (C, T), oscillation (X) and overflow (V); N is normal.
+_RICH = re.compile(rf"(?:([CTXVN])\s*)?({NUMBER})\s*([fpnumkMGµμ]?(?:V|A|s|Hz|S)?)")
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. '\xa0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+
+
+def _plain(cell: str) -> str:
+    cell = cell.replace("−", "-").lstrip("'")
+    # A lone point or comma is decimal; only a second mark makes the first one a grouping mark.
+    if (match := _GROUPED.fullmatch(cell)) and (
+        match[1] not in ".," or sum(map(cell.count, ".,")) > 1
+    ):
+        cell = cell.replace(match[1], "")
+    return cell.replace(",", ".").replace("D", "E")
+
+
+def read_cell(cell: str) -> tuple[float | None, bool]:
+    """A cell's value, and whether it is flagged. NaN if marked as missing; None if no number."""
+    plain = _plain(cell)
+    if _NUMBER.fullmatch(plain):
+        return float(plain), False
+    if match := _RICH.fullmatch(plain):
+        unit = next((unit for unit in ("V", "A", "s", "Hz", "S") if match[3].endswith(unit)), "")
+        scale = unit_scale(match[3], unit)
+        # A bare "V1" or "T2" is a name; a flag comes with a gap, a sign or a unit.
+        if scale is not None and not (
+            match[1] and plain[1].isdigit() and not match[3] and plain[1:].isdigit()
+        ):
+            return float(match[2]) * scale, match[1] not in {None, "N"}
+    missing = cell.lower() in _MISSING or re.fullmatch(r"#[A-Z/0]+[!?]?", cell)
+    return math.nan if missing else None, False
+
+
+def count_numbers(cells: Sequence[str]) -> int:
+    """How many cells hold a number."""
+    return sum(value is not None and not math.isnan(value) for value, _ in map(read_cell, cells))
+
+
+def read_column(header: str, texts: Sequence[str], lines: Sequence[int]) -> Column:
+    """A column of cells. Flagged ones become NaN, and are counted."""
+    if _PLAIN.fullmatch("".join(texts)):
+        with suppress(ValueError):
+            return Column(header, np.array(texts, dtype=float))
+    cells = [read_cell(text) for text in texts]
+    bad = next(((lines[k], texts[k]) for k, (value, _) in enumerate(cells) if value is None), None)
+    values = np.array([math.nan if flagged else value for value, flagged in cells], dtype=float)
+    if any(re.search(r"\d\s*[fpnumkMGµμ]?(V|A|s|Hz|S)$", text) for text in texts[:50]):
+        header = Column(header, values).name_and_unit[0]  # the cells' own units are already applied
+    return Column(header, values, bad, sum(flagged for _, flagged in cells))
