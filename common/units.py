@@ -29,6 +29,7 @@ _NAMED = {
 def normalise_unit(text: str) -> str:
     """One ASCII spelling of a unit: ``µA²/√Hz`` becomes ``uA2/sqrtHz``."""
     text = unicodedata.normalize("NFKC", text)
+    text = text.replace("\u039c", "u")  # a micro sign, put in capitals
     for old, new in (("\u03bc", "u"), ("\u03a9", "ohm"), ("√", "sqrt"), ("−", "-")):
         text = text.replace(old, new)
     return re.sub(r"[\s^*·.(){}_]", "", text)

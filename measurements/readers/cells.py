@@ -15,6 +15,30 @@ _NUMBER, _PLAIN = re.compile(NUMBER), re.compile(r"[-+.eE0-9]*")
 #: Parameter analysers mark compliance (C, T), oscillation (X) and overflow (V); N is normal.
 _RICH = re.compile(rf"(?:([CTXVN])\s*)?({NUMBER})\s*([fpnumkMGµμ]?(?:V|A|s|Hz|S)?)")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. '\xa0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+#: One point or comma before three digits: 1,258 is a decimal in some places, and not in others.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_DECIMAL = re.compile(r"[-+]?[\d.,]*?([.,])\d+(?:[eE][-+]?\d+)?")
+
+
+def _ungrouped(texts: Sequence[str]) -> Sequence[str]:
+    """Drop the marks that the column's other cells show to group thousands."""
+    either = [_EITHER.fullmatch(text) for text in texts]
+    if not any(either):
+        return texts
+    others = [text for text, match in zip(texts, either, strict=True) if not match]
+    decimal: set[str] = set()
+    grouping: set[str] = set()
+    for text in others:
+        if match := _DECIMAL.fullmatch(text):
+            (grouping if text.count(match[1]) > 1 else decimal).add(match[1])
+    grouping |= {",", "."} if decimal else set()
+    # Whoever writes 900 with no decimals does not write 1.100 for 1.1.
+    if any(len(text) == 3 and text.isdigit() for text in others):
+        grouping |= {match[1] for match in either if match and match[0].endswith("0")}
+    return [
+        text.replace(match[1], "") if match and match[1] in grouping - decimal else text
+        for text, match in zip(texts, either, strict=True)
+    ]
 
 
 def _plain(cell: str) -> str:
@@ -51,6 +75,7 @@ def count_numbers(cells: Sequence[str]) -> int:
 
 def read_column(header: str, texts: Sequence[str], lines: Sequence[int]) -> Column:
     """A column of cells. Flagged ones become NaN, and are counted."""
+    texts = _ungrouped(texts)
     if _PLAIN.fullmatch("".join(texts)):
         with suppress(ValueError):
             return Column(header, np.array(texts, dtype=float))

@@ -14,7 +14,8 @@ from trapcard.measurements.readers.layout import with_statements
 from trapcard.measurements.readers.table import Table
 
 _MAX_COLUMNS = 5000
-_COMMENT = ("#", "!", "%", "//")
+#: A spreadsheet's error cell also starts with "#", but its row is data.
+_COMMENT = re.compile(r"\s*(?:#(?!DIV/0|N/A|REF\b|VALUE!|NUM!|NAME\?|NULL!)|!|%|//)")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LOOK_AHEAD = 2000
 
@@ -28,7 +29,7 @@ def parse(text: str, path: Path) -> tuple[Table, str]:
     """The table, and its delimiter."""
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|\"'")]
     delimiter, first = find_layout([line for _, line in lines[:_LOOK_AHEAD]], path)
-    body = [(k, line) for k, line in lines[first:] if not line.lstrip().startswith(_COMMENT)]
+    body = [(k, line) for k, line in lines[first:] if not _COMMENT.match(line)]
     rows = [(k, split(line, delimiter)) for k, line in body]
     headers = find_headers([line for _, line in lines[:first]], rows[0][1], delimiter)
     above = [line for _, line in lines[:first] if split(line.lstrip("#!%/ "), delimiter) != headers]
@@ -50,9 +51,7 @@ def find_layout(lines: Sequence[str], path: Path) -> tuple[str, int]:
     """The delimiter that yields the most rows of numbers, and the index of the first such row."""
     best, best_rows = (",", 0), 0
     for delimiter in filter("".join(lines).__contains__, _DELIMITERS):
-        rows = [
-            [] if line.lstrip().startswith(_COMMENT) else split(line, delimiter) for line in lines
-        ]
+        rows = [[] if _COMMENT.match(line) else split(line, delimiter) for line in lines]
         counts = np.array([count_numbers(cells) for cells in rows], dtype=int)
         numeric = np.flatnonzero(counts >= 2)
         if len(numeric) > best_rows:
@@ -94,14 +93,17 @@ def find_headers(above: Sequence[str], first: Sequence[str], delimiter: str) -> 
             bare = re.sub(r"\s+(?=[(\[])", "", bare) if bare[:1] not in "([" else bare
         cells = split(bare, delimiter)
         if len(cells) >= width and re.search(r"[^\W\d]", bare):
-            remark = line.lstrip().startswith(_COMMENT) and re.search(r"[:=]|(\w+ ){3}", cells[0])
+            remark = _COMMENT.match(line) and re.search(r"[:=]|(\w+ ){3}", cells[0])
             found += [] if remark and delimiter != " " else [cells]
     if not found:
         return [f"column {k}" for k in range(1, len(first) + 1)]
     if len(found) > 1 and all(map(_is_unit, found[-1])):
         units = [cell[1:-1] if cell[:1] in "([" else cell for cell in found[-1]]
         pairs = zip(found[-2], [*units, *[""] * len(found[-2])], strict=False)
-        return [f"{name} ({unit})" if unit else name for name, unit in pairs]
+        return [
+            f"{name} ({unit})" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
+            for name, unit in pairs
+        ]
     return found[-1]
 
 

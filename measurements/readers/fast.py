@@ -37,6 +37,8 @@ def read_fast(raw: bytes, path: Path) -> Table | None:
         if delimiter == " ":
             body = b"\n".join(b" ".join(line.split()) for line in body.split(b"\n"))
         comma = delimiter != "," and b"," in body[:2000]
+        if comma and b"." in body:  # one of the two may group thousands
+            return None
         frame = pl.read_csv(
             body.rstrip(), has_header=False, separator=delimiter, schema=schema, decimal_comma=comma
         )

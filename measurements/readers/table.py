@@ -27,7 +27,7 @@ class Column:
     @property
     def name_and_unit(self) -> tuple[str, str]:
         """``Id (uA)`` gives ``("Id", "uA")``."""
-        if match := _HEADER.fullmatch(self.header):
+        if match := _HEADER.fullmatch(self.header.replace("\uff08", "(").replace("\uff09", ")")):
             return match[1], match[2] or match[3] or ""
         name, _, unit = self.header.partition("/")
         return name.strip(), unit.strip()
