@@ -28,7 +28,7 @@ from support.scoring import SCENARIOS, bti, f1, score
 from support.tools import cli
 
 #: Traces per scenario. The peers take seconds each, and see only the first PEERS.
-TRACES, PEERS = 1000, int(os.environ.get("PEERS", "30"))
+TRACES, PEERS = 1000, int(os.environ.get("PEERS", "20"))
 #: No method was developed on seeds from here on.
 SEED = 10_000
 
