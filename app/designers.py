@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from trapcard.common.errors import DataError, InputError
-from trapcard.common.units import quantity
+from trapcard.common.units import ZERO_CELSIUS, quantity
 from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.render import render_spice
@@ -57,7 +57,7 @@ def pyspice_simulator(circuit: Any, temperature: float | str = "27C") -> Any:
     """PySpice's simulator for a circuit, set up so that ngspice's notes are no errors."""
     from trapcard.spice_tests.pyspice import shared_ngspice
 
-    celsius = quantity(temperature, "K") - 273.15
+    celsius = quantity(temperature, "K") - ZERO_CELSIUS
     return circuit.simulator(
         simulator="ngspice-shared", ngspice_shared=shared_ngspice(), temperature=celsius
     )
@@ -93,11 +93,7 @@ def noise_at(
 ) -> BiasNoise:
     """The noise at a bias (magnitudes), from ngspice. `step` is the time step of trnoise."""
     card = as_card(card)
-    if not card.devices:
-        raise DataError("the card has no DC parameters, so no transistor", "Add a [[dc]] section.")
-    size = {"w": card.devices[0].w, "l": card.devices[0].l} | {
-        str(k): v for k, v in card.reference.items()
-    }
+    size = card.default_size()
     site = Site(w or size["w"], l or size["l"], temperature or card.base_temperature)
     vg, vd, gamma, f = abs(vg), abs(vd), card.value("gamma"), np.array([1e-3, 1e7])
     point = operating_point(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from trapcard.common.errors import InputError
-from trapcard.common.files import expand, write_text
+from trapcard.common.files import expand, seen_from, write_text
 from trapcard.common.units import engineering
 from trapcard.inspection import Inspection, inspect_file
 from trapcard.patterns import FIELDS, guess
@@ -126,7 +126,7 @@ def draft_study(folder: Path | str, output: Path | str | None = None, force: boo
     found: list[tuple[str, str | None, _Section]] = []
     skipped = []
     for path in paths:
-        name = (path.relative_to(base) if path.is_relative_to(base) else path).as_posix()
+        name = seen_from(base, path)
         local = path.relative_to(folder.resolve().parent).as_posix()
         try:
             seen = inspect_file(path)

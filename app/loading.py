@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from trapcard.common.errors import InputError, TrapcardError
-from trapcard.common.files import expand, sha256
+from trapcard.common.files import expand, seen_from, sha256
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.dies import merge_spectra, merge_sweeps
 from trapcard.measurements.spectra import read_spectra
@@ -51,8 +51,7 @@ class Loader:
 
     def shown(self, path: Path) -> str:
         """A path as seen from the study."""
-        folder = self.study.path.parent
-        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+        return seen_from(self.study.path.parent, path)
 
     def hints(self, section: Section) -> Hints:
         """What a section says about its files."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from trapcard.common.errors import InputError
-from trapcard.common.files import expand
+from trapcard.common.files import expand, seen_from
 from trapcard.common.units import quantity
 from trapcard.common.validation import nearest
 
@@ -65,9 +65,7 @@ def split_by_pattern(section: Any, study: Path) -> list[Any]:
     ]
     groups: dict[tuple[float, ...], list[str]] = {}
     for path in (path for text in texts for path in expand(text, study.parent)):
-        shown = (
-            path.relative_to(study.parent) if path.is_relative_to(study.parent) else path
-        ).as_posix()
+        shown = seen_from(study.parent, path)
         if not (match := regex.search(shown)):
             raise InputError(
                 f"the pattern {pattern!r} does not match {shown}", "Narrow `files`.", study

@@ -3,7 +3,7 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -89,12 +89,7 @@ def _dc_checks(bench: Bench, study: Study, device: Device) -> list[Check]:
 
 
 def _traps_in(t: Array, shift: Array) -> list[RtnTrap]:
-    found = find_defects(t, -shift).defects
-    return [
-        RtnTrap(d.amplitude.value, d.tau_c.value, d.tau_e.value)
-        for d in found
-        if d.tau_c and d.tau_e
-    ]
+    return find_defects(t, -shift).traps
 
 
 def _aging_jobs(bench: Bench, card: Card, groups: Sequence[Group]) -> list[Job]:
@@ -139,9 +134,8 @@ def refined_bsim4(
 
 
 def _foundry_jobs(
-    study: Study, data: Measurements, card: Card, foundry: Foundry, simulator: Simulator
+    cases: Collection[list[NoiseCase]], card: Card, foundry: Foundry, simulator: Simulator
 ) -> list[Job]:
-    cases = noise_cases(study, data, card).values()
     overlay, grid = Bench(overlay_model(card, foundry), simulator), card.grid()
 
     def with_gm(case: NoiseCase) -> NoiseCase:
@@ -217,6 +211,6 @@ def round_trip(
     with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
         module = pool.submit(compiled)
         running = [pool.submit(job) for job in jobs_of(Bench(Model.spice(card), simulator))]
-        others = _foundry_jobs(study, data, card, foundry, simulator) if foundry else []
+        others = _foundry_jobs(cases.values(), card, foundry, simulator) if foundry else []
         running += [pool.submit(job) for job in (*module.result(), *others)]
         return [check for job in running for check in job.result()]

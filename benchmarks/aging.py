@@ -2,7 +2,6 @@
 
 import json
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from trapcard.physics.occupancy import Stress
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.campaign import STRESS, Truth, ideal_groups, write_campaign
-from support.tools import DATA, cli, write_study
+from support.tools import DATA, cli, run_benchmarks, write_study
 
 CASES = {
     "lognormal times": Truth(),
@@ -99,7 +98,4 @@ def speed(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (files, coverage, real, speed)}
-    for name in sys.argv[1:] or parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            parts[name](Path(scratch))
+    run_benchmarks(files, coverage, real, speed)

@@ -1,7 +1,6 @@
 """Accuracy and speed of the main job. Arguments choose among ihp, coverage, bsim4 and speed."""
 
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from trapcard.study import Section
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import bsim4 as reference
 from support.finfet import PAPER, write_family
-from support.tools import DATA, ROOT, cli, write_study
+from support.tools import DATA, ROOT, cli, run_benchmarks, write_study
 
 
 def ihp_study(polarity, keep=lambda name: True):
@@ -85,7 +84,4 @@ def speed(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ihp, coverage, bsim4, speed)}
-    for name in sys.argv[1:] or parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            parts[name](Path(scratch))
+    run_benchmarks(ihp, coverage, bsim4, speed)

@@ -1,7 +1,6 @@
 """Spectra and verdicts against known truths. Arguments choose among spectra, origin and cold."""
 
 import sys
-import tempfile
 import time
 from collections import Counter
 from pathlib import Path
@@ -16,6 +15,7 @@ from trapcard.measurements.types import FlickerTable
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.nanowire import write_nanowire
 from support.spectra import MECHANISMS, draw_spectrum, draw_sweep
+from support.tools import run_benchmarks
 
 #: No method was developed on seeds from here on.
 SEED = 10_000
@@ -85,7 +85,4 @@ def cold(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (spectra, origin, cold)}
-    for name in sys.argv[1:] or parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            parts[name](Path(scratch))
+    run_benchmarks(spectra, origin, cold)

@@ -4,7 +4,6 @@ import logging
 import os
 import resource
 import sys
-import tempfile
 import time
 import tracemalloc
 from pathlib import Path
@@ -25,7 +24,7 @@ from trapcard.trace_batch import TraceJob, analyse_file
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.scoring import SCENARIOS, bti, f1, score
-from support.tools import cli
+from support.tools import cli, run_benchmarks
 
 #: Traces per scenario. The peers take seconds each, and see only the first PEERS.
 TRACES, PEERS = 1000, int(os.environ.get("PEERS", "20"))
@@ -134,7 +133,4 @@ def campaign(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, speed, scaling, campaign)}
-    for name in sys.argv[1:] or parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            parts[name](Path(scratch))
+    run_benchmarks(accuracy, speed, scaling, campaign)

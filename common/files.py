@@ -108,3 +108,8 @@ def expand(pattern: str, folder: Path) -> list[Path]:
             if paths := sorted(folder / name for name in names if (folder / name).is_file()):
                 return paths
     return []
+
+
+def seen_from(folder: Path, path: Path) -> str:
+    """A path as a study in `folder` writes it: relative if it lies below that folder."""
+    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()

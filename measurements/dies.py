@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.measurements.scatter import curve_scatter, spectrum_scatter
-from trapcard.measurements.screening import fault_among
+from trapcard.measurements.screening import faults_among
 from trapcard.measurements.types import (
     MIN_POINTS,
     Curve,
@@ -32,9 +32,9 @@ def merge_sweeps(site: Site, sweeps: Sequence[Sweep]) -> tuple[Device, list[str]
     curves, members, notes = [], {}, {}
     for rows in bias_groups(*keys.T):
         group = [entries[k] for k in rows]
-        kept, alike = [], [curve for _, curve in group]
-        for sweep, curve in group:
-            if fault := fault_among(curve, alike):
+        kept, faults = [], faults_among([curve for _, curve in group])
+        for (sweep, curve), fault in zip(group, faults, strict=True):
+            if fault:
                 name = f"{sweep.path.name} {sweep.part}".strip()
                 notes[name] = f"{name}: left out at {describe(site)}, as {fault}"
             else:

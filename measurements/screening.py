@@ -59,20 +59,20 @@ def without_glitches(curve: Curve) -> Curve:
     return replace(curve, vg=curve.vg[kept], vd=curve.vd[kept], id=curve.id[kept])
 
 
-def fault_among(curve: Curve, others: list[Curve]) -> str | None:
-    """Why a die's curve does not belong with those of its like, if it does not."""
+def faults_among(curves: list[Curve]) -> list[str | None]:
+    """For each die's curve, why it does not belong with the others, if it does not."""
+    sizes = [np.abs(curve.id) for curve in curves]
+    ends = np.array([(np.quantile(size, 0.05), size.max()) for size in sizes]) + 1e-30
+    usual_off, usual_on = np.median(ends, axis=0)
+    some_switch = (ends[:, 1] > 1e3 * ends[:, 0]).any()
 
-    def ends(curve: Curve) -> tuple[float, float]:
-        return float(np.quantile(np.abs(curve.id), 0.05)) + 1e-30, float(
-            np.abs(curve.id).max()
-        ) + 1e-30
+    def fault(curve: Curve, off: float, on: float) -> str | None:
+        if curve.swept == "vg" and on < 30 * off and some_switch:
+            return "it does not switch, so it is dead or shorted"
+        if len(curves) > 2 and not 1 / 3 < on / usual_on < 3:
+            return f"its current is {on / usual_on:.2g} times that of the median die"
+        if len(curves) > 2 and curve.swept == "vg" and off > max(100 * usual_off, 1e-4 * on):
+            return f"it leaks {off / usual_off:.2g} times as much as the median die"
+        return None
 
-    (off, on), everyone = ends(curve), np.array([ends(other) for other in others])
-    usual_off, usual_on = np.median(everyone, axis=0)
-    if curve.swept == "vg" and on < 30 * off and (everyone[:, 1] > 1e3 * everyone[:, 0]).any():
-        return "it does not switch, so it is dead or shorted"
-    if len(others) > 2 and not 1 / 3 < on / usual_on < 3:
-        return f"its current is {on / usual_on:.2g} times that of the median die"
-    if len(others) > 2 and curve.swept == "vg" and off > max(100 * usual_off, 1e-4 * on):
-        return f"it leaks {off / usual_off:.2g} times as much as the median die"
-    return None
+    return [fault(curve, off, on) for curve, (off, on) in zip(curves, ends, strict=True)]

@@ -259,6 +259,15 @@ class Card(Strict):
             }
         )
 
+    def default_size(self) -> dict[str, float]:
+        """An instance's default ``w`` and ``l``, or an error if the card has no transistor."""
+        if not self.devices:
+            raise DataError(
+                "the card has no DC parameters, so no transistor", "Add a [[dc]] section."
+            )
+        first = self.devices[0]
+        return {"w": self.reference.get("w", first.w), "l": self.reference.get("l", first.l)}
+
     def require_aging(self) -> Aging:
         """The aging conditions, or an error if the card has none."""
         if self.aging is None:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from trapcard.common.errors import DataError
 from trapcard.common.files import write_text
 from trapcard.common.units import ZERO_CELSIUS
 from trapcard.modelcards import header, tables
@@ -69,12 +68,8 @@ def _other_areas(card: Card, track: LorentzianTrack) -> list[float]:
 
 def model_context(card: Card) -> dict[str, Any]:
     """What the templates of a whole transistor need."""
-    if not card.devices:
-        raise DataError("the card has no DC parameters, so no transistor", "Add a [[dc]] section.")
+    size = card.default_size()
     grid, cox = card.grid(), oxide_capacitance(card.value("eot"))
-    size = {"w": card.devices[0].w, "l": card.devices[0].l} | {
-        str(k): v for k, v in card.reference.items()
-    }
     beta = grid.at(Site(size["w"], size["l"], card.base_temperature))["beta"]
     return {
         "card": card,

@@ -8,6 +8,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
+from trapcard.common.units import ZERO_CELSIUS
 from trapcard.measurements.campaign import Condition
 from trapcard.spice_tests.benches import Bench
 from trapcard.spice_tests.simulator import Analysis, Deck
@@ -29,7 +30,7 @@ class ShiftBench:
     def stress(self, t: float) -> str:
         """The instance parameters for time `t` of a trace."""
         stress = self.condition.at(t)
-        values = (stress.time, stress.relax_time, stress.vg, stress.temperature - 273.15)
+        values = (stress.time, stress.relax_time, stress.vg, stress.temperature - ZERO_CELSIUS)
         return "age={:.10g} relax={:.10g} vstress={:.10g} tstress={:.10g}".format(*values)
 
     @cached_property

@@ -19,12 +19,7 @@ def match_traps(lorentzians: Sequence[Lorentzian], record: Trace) -> list[RtnTra
 
     None means generation-recombination noise of many centres, or a trap that is too faint or fast.
     """
-    defects = find_defects(record.t, record.id).defects if lorentzians else ()
-    traps = [
-        RtnTrap(d.amplitude.value, d.tau_c.value, d.tau_e.value)
-        for d in defects
-        if d.tau_c and d.tau_e
-    ]
+    traps = find_defects(record.t, record.id).traps if lorentzians else []
     return [
         next(
             (

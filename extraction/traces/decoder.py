@@ -14,7 +14,8 @@ from trapcard.extraction.traces.background import Background
 from trapcard.extraction.traces.compiled import kernel
 from trapcard.extraction.traces.segments import Segments
 
-_STAY, _JUMP, _SKIP = 0, 1, 2
+#: A segment's events; 0 is none.
+_JUMP, _SKIP = 1, 2
 #: Histories this far behind the best are dropped. It exceeds the cost of a jump.
 _BEAM = 24.0
 #: Real traps change each other's amplitude by about this share.

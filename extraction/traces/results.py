@@ -7,6 +7,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
+from trapcard.physics.telegraph import RtnTrap
 
 
 @dataclass(frozen=True)
@@ -62,3 +63,12 @@ class Decomposition:
     hum: tuple[float, ...] = ()
     spikes: int = 0
     trend: Trend | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def traps(self) -> list[RtnTrap]:
+        """The RTN traps that have both time constants. Their `eta` is in the signal's unit."""
+        return [
+            RtnTrap(d.amplitude.value, d.tau_c.value, d.tau_e.value)
+            for d in self.defects
+            if d.tau_c and d.tau_e
+        ]

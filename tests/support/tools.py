@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -66,3 +67,11 @@ def edited(card, **values):
     """A card with other card-wide values."""
     changed = {k: card.parameters[k].model_copy(update={"value": v}) for k, v in values.items()}
     return card.model_copy(update={"parameters": card.parameters | changed})
+
+
+def run_benchmarks(*parts):
+    """Run the parts that the command line names, or all, each in a scratch folder."""
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        with tempfile.TemporaryDirectory() as scratch:
+            by_name[name](Path(scratch))
