@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from trapcard.extraction.traces.analysis import find_defects
     from trapcard.flicker import analyse_origin, analyse_spectra
     from trapcard.inspection import inspect_file
+    from trapcard.lifetime.api import age
+    from trapcard.lifetime.results import CircuitForecast
     from trapcard.measurements.columns import Hints
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Card",
     "Check",
+    "CircuitForecast",
     "Estimate",
     "FitOptions",
     "Forecast",
@@ -38,6 +41,7 @@ __all__ = [
     "Study",
     "TrapcardError",
     "add_to_pyspice",
+    "age",
     "analyse_dc",
     "analyse_origin",
     "analyse_spectra",
@@ -66,6 +70,8 @@ _HOMES = {
     "designers": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
     "drafting": ["draft_study"],
     "inspection": ["inspect_file"],
+    "lifetime.api": ["age"],
+    "lifetime.results": ["CircuitForecast"],
     "common.errors": ["TrapcardError"],
     "common.estimate": ["Estimate"],
     "examples": ["write_synthetic_study"],

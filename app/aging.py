@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from trapcard.common.errors import InputError
-from trapcard.common.units import quantity
+from trapcard.common.validation import require, si
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.forecast import Forecast, forecast
 from trapcard.modelcards.storage import as_card
@@ -12,18 +12,11 @@ from trapcard.physics.occupancy import Stress
 Quantity = float | str
 
 
-def _si(name: str, value: Quantity, unit: str) -> float:
-    try:
-        return quantity(value, unit)
-    except ValueError as error:
-        raise InputError(f"{name}: {error}", "Write a number, with or without its unit.") from None
-
-
 def _size(card: Card, w: Quantity | None, l: Quantity | None) -> tuple[float, float]:
     card.require_aging()
     sizes = [
-        card.reference["w"] if w is None else _si("w", w, "m"),
-        card.reference["l"] if l is None else _si("l", l, "m"),
+        card.reference["w"] if w is None else si("w", w, "m"),
+        card.reference["l"] if l is None else si("l", l, "m"),
     ]
     if not 1e-9 <= min(sizes) <= max(sizes) <= 0.1:
         raise InputError(
@@ -54,15 +47,15 @@ def predict(
     kelvin = (
         card.require_aging().temperature
         if temperature is None
-        else _si("temperature", temperature, "K")
+        else si("temperature", temperature, "K")
     )
     stress = Stress(
-        abs(_si("stress_vg", stress_vg, "V")),
-        _si("stress_time", stress_time, "s"),
+        abs(si("stress_vg", stress_vg, "V")),
+        si("stress_time", stress_time, "s"),
         kelvin,
-        _si("duty", duty, ""),
-        _si("period", period, "s"),
-        _si("relax_time", relax_time, "s"),
+        si("duty", duty, ""),
+        si("period", period, "s"),
+        si("relax_time", relax_time, "s"),
     )
     limits = {
         "times must not be negative": min(stress.time, stress.relax_time, stress.period) >= 0,
@@ -71,8 +64,7 @@ def predict(
         "samples must lie from 1 to 100 million": 1 <= samples <= 1e8,
         "the seed must not be negative": seed >= 0,
     }
-    for cause in (cause for cause, holds in limits.items() if not holds):
-        raise InputError(cause, "Correct it.")
+    require(limits)
     return forecast(card, *_size(card, w, l), stress, samples, seed)
 
 
@@ -95,6 +87,6 @@ def sample(
     from trapcard.modelcards.render import write_models
     from trapcard.modelcards.samples import draw_sample, render_samples
 
-    card, seconds = as_card(card), max(_si("duration", duration, "s"), 0.0)
+    card, seconds = as_card(card), max(si("duration", duration, "s"), 0.0)
     devices = [draw_sample(card, *_size(card, w, l), seed, k + 1, seconds) for k in range(count)]
     return write_models(card, output, {"_samples.lib": render_samples(card, devices, overlay)})

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from trapcard.batch.journal import Batch
 from trapcard.common.errors import InputError
 from trapcard.extraction.traces.analysis import TraceSummary
 from trapcard.extraction.traces.conversion import Transfer
@@ -16,7 +17,6 @@ from trapcard.loading import Loader
 from trapcard.measurements.campaign import Condition, Group, Observation
 from trapcard.measurements.types import Device, describe
 from trapcard.modelcards.card import Card
-from trapcard.parallel import Journal
 from trapcard.physics.channel import drain_current
 from trapcard.study import RecoverySection, StressSection
 from trapcard.trace_batch import FileResult, TraceJob, analyse_files, read_transfer
@@ -129,9 +129,7 @@ def load_campaign(
     loader: Loader,
     devices: Sequence[Device],
     card: Card,
-    jobs: int | None = None,
-    journal: Journal | None = None,
-    show_progress: bool = False,
+    batch: Batch,
 ) -> Campaign:
     """Find the defects of every trace. `card` lends its transfer curve where none was measured."""
     sections = [*loader.study.recovery, *loader.study.stress]
@@ -139,7 +137,7 @@ def load_campaign(
     gauges = [
         _gauge(loader, s, c, devices, card) for s, c in zip(sections, conditions, strict=True)
     ]
-    batch = [
+    jobs = [
         (
             k,
             TraceJob(
@@ -153,8 +151,8 @@ def load_campaign(
         for path in loader.paths(section)
     ]
     results: dict[tuple[int, Path], FileResult] = {}
-    found = analyse_files([job for _, job in batch], jobs, journal, show_progress) if batch else ()
-    for result, (k, job) in zip(found, batch, strict=True):
+    found = analyse_files([job for _, job in jobs], batch) if jobs else ()
+    for result, (k, job) in zip(found, jobs, strict=True):
         results[k, job.path] = result
 
     members: dict[Condition, list[tuple[_Gauge, Observation]]] = defaultdict(list)

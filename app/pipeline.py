@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from trapcard.assembly import Fits, assemble_card
+from trapcard.batch.executors import executor_for
+from trapcard.batch.journal import Batch, journal_for
 from trapcard.campaign import Campaign, load_campaign
 from trapcard.common.errors import DataError
 from trapcard.common.files import require_folder, write_text
@@ -19,7 +21,6 @@ from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, render_bsim4, render_overlay
 from trapcard.modelcards.render import write_models
 from trapcard.modelcards.storage import as_card, save_card
-from trapcard.parallel import Journal, journal_for
 from trapcard.physics.parameters import GLOBAL
 from trapcard.roundtrip import Engine, engine_for, refined_bsim4, round_trip
 from trapcard.spice_tests.checks import Check, checks_json
@@ -58,12 +59,10 @@ def fit_fresh(study: Study) -> tuple[Loader, Measurements, Fits]:
     return loader, data, Fits(dc, noise)
 
 
-def _extract(
-    study: Study, jobs: int | None, journal: Journal | None = None, show_progress: bool = False
-) -> tuple[Measurements, Campaign, Card]:
+def _extract(study: Study, batch: Batch) -> tuple[Measurements, Campaign, Card]:
     loader, data, fits = fit_fresh(study)
     fresh = assemble_card(loader, data, fits)
-    campaign = load_campaign(loader, data.devices, fresh, jobs, journal, show_progress)
+    campaign = load_campaign(loader, data.devices, fresh, batch)
     if groups := campaign.groups:
         try:
             aging = fit_aging(groups, study.eot)
@@ -79,9 +78,12 @@ def _save_checks(checks: Sequence[Check], folder: Path) -> Path:
     return path
 
 
-def extract(study: Study | Path | str, *, jobs: int | None = None) -> Card:
+def extract(
+    study: Study | Path | str, *, jobs: int | None = None, scheduler: str | None = None
+) -> Card:
     """Fit a study's measurements. This writes nothing and needs no simulator."""
-    return _extract(_study(study), jobs)[2]
+    with executor_for(jobs, scheduler) as executor:
+        return _extract(_study(study), Batch(executor))[2]
 
 
 def _write_models(card: Card, folder: Path | str, foundry: Foundry | None) -> list[Path]:
@@ -104,6 +106,7 @@ def check(
     output: Path | str | None = None,
     *,
     jobs: int | None = None,
+    scheduler: str | None = None,
     engine: Engine = "ngspice",
     show_progress: bool = False,
 ) -> Result:
@@ -111,7 +114,8 @@ def check(
     study, card = _study(study), as_card(card)
     simulator, loader = engine_for(engine), Loader(study)
     data = loader.measurements()
-    campaign = load_campaign(loader, data.devices, card, jobs, None, show_progress)
+    with executor_for(jobs, scheduler) as executor:
+        campaign = load_campaign(loader, data.devices, card, Batch(executor, None, show_progress))
     checks = round_trip(study, data, campaign.groups, card, loader.foundry(), simulator)
     files = [] if output is None else [_save_checks(checks, Path(output))]
     return Result(card, tuple(checks), tuple(files), tuple(dict.fromkeys(loader.warnings)))
@@ -122,6 +126,7 @@ def run(
     output: Path | str,
     *,
     jobs: int | None = None,
+    scheduler: str | None = None,
     engine: Engine = "ngspice",
     show_progress: bool = False,
 ) -> Result:
@@ -135,7 +140,8 @@ def run(
     simulator, defects = engine_for(engine), folder / "defects.csv"
     foundry = Loader(study).foundry()
     with journal_for(defects) if study.recovery else nullcontext() as journal:
-        data, campaign, card = _extract(study, jobs, journal, show_progress)
+        with executor_for(jobs, scheduler) as executor:
+            data, campaign, card = _extract(study, Batch(executor, journal, show_progress))
         card = refined_bsim4(study, data, card, foundry, simulator)
         checks = round_trip(study, data, campaign.groups, card, foundry, simulator)
         save_card(card, folder / "card.json")

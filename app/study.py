@@ -1,7 +1,6 @@
 """The study file: which measurements belong together, and what their files leave unsaid."""
 
 import re
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,17 +13,14 @@ from pydantic import (
     model_validator,
 )
 
-from trapcard.common.errors import InputError
-from trapcard.common.files import decode, read_bytes
 from trapcard.common.units import quantity
-from trapcard.common.validation import explain, nearest
+from trapcard.common.validation import explain, nearest, read_toml
 from trapcard.measurements.columns import ROLES
 from trapcard.modelcards.card import Name, Strict
 from trapcard.patterns import split_by_pattern
 
 STUDY_VERSION = 1
 _SECTIONS = ("dc", "noise", "recovery", "stress")
-_MAX_BYTES = 4 << 20
 
 
 def measure(unit: str, example: str, low: float, high: float) -> BeforeValidator:
@@ -235,18 +231,7 @@ class Study(Strict):
 def load_study(path: Path | str) -> Study:
     """Read and validate a study file, or the ``study.toml`` in a folder."""
     path = Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
-    text = decode(read_bytes(path, _MAX_BYTES), path)
-    try:
-        data = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        cause, _, line = str(error).partition(" (at line ")
-        remedy = "Put text and numbers with units in quotes, and write paths with /."
-        number = int(line.split(",")[0]) if line else None
-        raise InputError(f"is not valid TOML ({cause})", remedy, path, number) from None
-    version = data.get("format_version")
-    if isinstance(version, int) and version > STUDY_VERSION:
-        cause = f"has format version {version}, and this release reads up to {STUDY_VERSION}"
-        raise InputError(cause, "Upgrade trapcard.", path)
+    data, text = read_toml(path, STUDY_VERSION)
     for kind in _SECTIONS:
         if isinstance(sections := data.get(kind), list | dict):
             listed = sections if isinstance(sections, list) else [sections]

@@ -239,3 +239,7 @@ def show_inspection(found: Inspection) -> None:
     show_warnings(
         [*found.notes, *([f"cannot be used as it is: {found.problem}"] if found.problem else [])]
     )
+
+
+def show_forecast(result: Any) -> None:
+    print(result)

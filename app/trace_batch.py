@@ -4,16 +4,17 @@ import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field, fields
-from functools import cache
-from importlib.metadata import version
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
+from trapcard.batch.executors import Lost, executor_for
+from trapcard.batch.journal import Batch, fingerprint, journal_for
 from trapcard.common.errors import InputError, TrapcardError
-from trapcard.common.files import replacing
+from trapcard.common.files import read_bytes, replacing, write_bytes
+from trapcard.common.tables import cell
 from trapcard.extraction.traces.analysis import (
     DefectRow,
     Method,
@@ -27,7 +28,6 @@ from trapcard.measurements.columns import Hints
 from trapcard.measurements.sweeps import read_sweep
 from trapcard.measurements.traces import read_traces
 from trapcard.measurements.types import linear_curve
-from trapcard.parallel import Journal, fingerprint, journal_for, progress, resumable_map
 
 _DEFECT_FIELDS = [item.name for item in fields(DefectRow)]
 _TRACE_FIELDS = ["samples", "start", "end", "noise_i", "limit_i", "limit_eta", "smooth", "smooth_i"]
@@ -36,7 +36,10 @@ _TRACE_FIELDS += ["hum", "notes"]
 
 @dataclass(frozen=True)
 class TraceJob:
-    """One file, and how to analyse it. `plot` is the picture to write, if any."""
+    """One file, and how to analyse it. `plot` is the picture to write, if any.
+
+    A worker gets the file's `content`, or the error that reading it gave.
+    """
 
     path: Path
     transfer: Transfer | None = None
@@ -44,6 +47,14 @@ class TraceJob:
     method: Method = "markov"
     bins: int = 100
     plot: Path | None = None
+    content: bytes | InputError | None = field(default=None, repr=False)
+
+    def packed(self) -> "TraceJob":
+        """The job for a worker that cannot see the file."""
+        try:
+            return replace(self, content=read_bytes(self.path))
+        except InputError as error:
+            return replace(self, content=error)
 
     def key(self) -> str:
         """Changes whenever the result could."""
@@ -52,7 +63,7 @@ class TraceJob:
             self.transfer.vg[[0, -1]].tolist(),
             float(self.transfer.id.sum()),
         )
-        settings = (_version(), curve, self.hints, self.method, self.bins, self.plot)
+        settings = (curve, self.hints, self.method, self.bins, self.plot)
         return fingerprint(
             self.path.absolute(), status and (status.st_size, status.st_mtime_ns), settings
         )
@@ -67,56 +78,48 @@ class FileResult:
     error: TrapcardError | None = None
 
 
-@cache
-def _version() -> str:
-    return version("trapcard")
-
-
-def analyse_file(job: TraceJob) -> list[TraceSummary]:
-    """The summary of each trace in one file."""
-    summaries = []
-    for k, trace in enumerate(read_traces(job.path, job.hints)):
+def analyse_file(job: TraceJob) -> tuple[list[TraceSummary], dict[Path, bytes]]:
+    """The summary of each trace in one file, and the pictures that were asked for."""
+    if isinstance(job.content, InputError):
+        raise job.content
+    summaries, pictures = [], {}
+    for k, trace in enumerate(read_traces(job.path, job.hints, job.content)):
         signal = signal_of(trace, job.transfer)
         found = find_defects(trace.t, signal, job.method, job.bins)
         summaries.append(summarise(trace, signal, found, job.transfer))
         if job.plot:
-            from trapcard.trace_plot import plot_trace
+            from trapcard.trace_plot import trace_png
 
-            picture = job.plot.with_stem(job.plot.stem + (f"-{k + 1}" if trace.column else ""))
-            plot_trace(trace, signal, found, "V" if job.transfer else "A", picture)
-    return summaries
+            path = job.plot.with_stem(job.plot.stem + (f"-{k + 1}" if trace.column else ""))
+            pictures[path] = trace_png(trace, signal, found, "V" if job.transfer else "A")
+    return summaries, pictures
 
 
 def _work(job: TraceJob) -> dict[str, Any]:
     try:
-        return {"traces": [asdict(summary) for summary in analyse_file(job)]}
+        summaries, pictures = analyse_file(job)
     except TrapcardError as error:
         return {"error": [error.cause, error.remedy, str(error.file or job.path), error.line]}
     except (ArithmeticError, ValueError) as error:  # one odd trace must not end a campaign
         return {"error": [f"could not be analysed ({error})", "Please report it.", str(job.path)]}
+    return {"traces": [asdict(summary) for summary in summaries], "pictures": pictures}
 
 
-def analyse_files(
-    batch: Sequence[TraceJob], jobs: int | None, journal: Journal | None, show_progress: bool
-) -> Iterator[FileResult]:
+def _save_pictures(result: dict[str, Any]) -> dict[str, Any]:
+    for path, picture in result.pop("pictures", {}).items():
+        write_bytes(path, picture)
+    return result
+
+
+def analyse_files(jobs: Sequence[TraceJob], batch: Batch) -> Iterator[FileResult]:
     """Each file's result, in order."""
-    adapter = TypeAdapter(tuple[TraceSummary, ...])
-    results = resumable_map(_work, batch, [job.key() for job in batch], jobs, journal)
-    with progress("traces", len(batch), show_progress) as advance:
-        for result, job in zip(results, batch, strict=True):
-            error = InputError(*result["error"]) if "error" in result else None
-            yield FileResult(job.path, adapter.validate_python(result.get("traces", ())), error)
-            advance()
-
-
-def _cell(value: object) -> str:
-    """Text that no spreadsheet takes for a formula."""
-    if isinstance(value, float):
-        return f"{value:.9g}"
-    if isinstance(value, tuple):
-        return "; ".join(map(_cell, value))
-    text = "" if value is None else str(value)
-    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    adapter, keys = TypeAdapter(tuple[TraceSummary, ...]), [job.key() for job in jobs]
+    results = batch.run("traces", _work, lambda k: jobs[k].packed(), keys, _save_pictures)
+    for result, job in zip(results, jobs, strict=True):
+        if isinstance(result, Lost):
+            result = {"error": [result.cause, "Give the workers more memory.", job.path]}
+        error = InputError(*result["error"]) if "error" in result else None
+        yield FileResult(job.path, adapter.validate_python(result.get("traces", ())), error)
 
 
 class DefectTables:
@@ -131,16 +134,16 @@ class DefectTables:
         """Add one file under a name."""
         if result.error:
             blanks = [None] * (3 + len(_TRACE_FIELDS))
-            self._traces.writerow(map(_cell, [name, *blanks, result.error.cause]))
+            self._traces.writerow(map(cell, [name, *blanks, result.error.cause]))
         for trace in result.traces:
             for defect in trace.defects:
                 own = (getattr(defect, key) for key in _DEFECT_FIELDS)
                 self._defects.writerow(
-                    map(_cell, [name, *own, trace.limit_i, trace.limit_eta, trace.column])
+                    map(cell, [name, *own, trace.limit_i, trace.limit_eta, trace.column])
                 )
             counts = (sum(d.kind == kind for d in trace.defects) for kind in ("bti", "rtn"))
             own = (getattr(trace, key) for key in _TRACE_FIELDS)
-            self._traces.writerow(map(_cell, [name, trace.column, *counts, *own, None]))
+            self._traces.writerow(map(cell, [name, trace.column, *counts, *own, None]))
 
 
 def table_paths(output: Path) -> tuple[Path, Path]:
@@ -207,6 +210,7 @@ def analyse_traces(
     method: Method = "markov",
     bins: int = 100,
     jobs: int | None = None,
+    scheduler: str | None = None,
     plot: bool = False,
     show_progress: bool = False,
 ) -> TraceReport:
@@ -214,6 +218,7 @@ def analyse_traces(
 
     `gm` (S) or a `transfer` file turn steps of current into eta. Files that fail are listed; it is
     an error only if all do. After an interrupt, the same call goes on where it stopped.
+    The work goes to `jobs` local processes, or to the workers of a Dask `scheduler`.
     """
     output, paths = Path(output), list(dict.fromkeys(map(Path, files)))
     if gm is not None and (transfer is not None or gm == 0):
@@ -229,7 +234,7 @@ def analyse_traces(
         else None
     )
     folder = output.with_name(f"{output.stem}-plots")
-    batch = [
+    wanted = [
         TraceJob(
             path,
             curve,
@@ -242,8 +247,12 @@ def analyse_traces(
     ]
     report = TraceReport(table_paths(output) + (folder,) * plot)
     first_error = None
-    with journal_for(output) as journal, defect_tables(output) as tables:
-        for result in analyse_files(batch, jobs, journal, show_progress):
+    with (
+        executor_for(jobs, scheduler) as executor,
+        journal_for(output) as journal,
+        defect_tables(output) as tables,
+    ):
+        for result in analyse_files(wanted, Batch(executor, journal, show_progress)):
             tables.add(str(result.path), result)
             report.count(result)
             first_error = first_error or result.error

@@ -1,6 +1,6 @@
 """The picture of one trace: samples, fit, each defect's part, and the time-lag plot."""
 
-from pathlib import Path
+import io
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from trapcard.common.arrays import Array, Index
-from trapcard.common.files import replacing
 from trapcard.common.units import engineering
 from trapcard.extraction.traces.histogram import time_lag_density
 from trapcard.extraction.traces.results import Decomposition
@@ -73,7 +72,8 @@ def trace_figure(trace: Trace, signal: Array, found: Decomposition, unit: str) -
     return figure
 
 
-def plot_trace(trace: Trace, signal: Array, found: Decomposition, unit: str, path: Path) -> None:
-    """Save the picture as PNG."""
-    with replacing(path) as scratch:
-        trace_figure(trace, signal, found, unit).savefig(scratch, format="png", dpi=110)
+def trace_png(trace: Trace, signal: Array, found: Decomposition, unit: str) -> bytes:
+    """The picture as PNG."""
+    stream = io.BytesIO()
+    trace_figure(trace, signal, found, unit).savefig(stream, format="png", dpi=110)
+    return stream.getvalue()

@@ -84,10 +84,15 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 so that `path` holds either its old content or all of the new."""
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write so that `path` holds either its old content or all of the new."""
     with replacing(path) as scratch:
-        scratch.write_bytes(text.encode("utf-8", errors="backslashreplace"))
+        scratch.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    """As `write_bytes`, in UTF-8."""
+    write_bytes(path, text.encode("utf-8", errors="backslashreplace"))
 
 
 def require_folder(path: Path) -> None:

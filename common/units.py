@@ -8,6 +8,9 @@ ZERO_CELSIUS = 273.15
 YEAR = 365.25 * 86400
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+SPICE_NUMBER = rf"{NUMBER}[a-zA-Zµ]*"
+_SPICE_SUFFIXES = {"meg": 1e6, "mil": 25.4e-6, "t": 1e12, "g": 1e9, "k": 1e3, "m": 1e-3}
+_SPICE_SUFFIXES |= {"u": 1e-6, "µ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _QUANTITY = re.compile(rf"({NUMBER})\s*(.*)", re.DOTALL)
 _EXPONENTS = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "": 0}
 _EXPONENTS |= {"k": 3, "K": 3, "M": 6, "G": 9}
@@ -71,6 +74,22 @@ def quantity(value: object, unit: str) -> float:
     if not math.isfinite(result):
         raise ValueError(f"{value!r} is not a number" + (f" in {unit}" if unit else ""))
     return result
+
+
+def spice_number(text: str) -> float:
+    """A number as SPICE reads it: ``1M`` is a thousandth, and other letters are ignored."""
+    if not re.fullmatch(SPICE_NUMBER, text) or not (match := _QUANTITY.fullmatch(text.lower())):
+        raise ValueError(f"{text!r} is not a number")
+    scale = next((v for suffix, v in _SPICE_SUFFIXES.items() if match[2].startswith(suffix)), 1.0)
+    return float(match[1]) * scale
+
+
+def duration(seconds: float) -> str:
+    """A time in the largest unit that suits it: ``10 y``, ``30 d`` or ``100 s``."""
+    for unit, least in (("y", 0.5), ("d", 2), ("h", 1)):
+        if seconds >= least * _NAMED["s"][unit]:
+            return f"{seconds / _NAMED['s'][unit]:.6g} {unit}"
+    return f"{seconds:.6g} s"
 
 
 def engineering(value: float, unit: str) -> str:

@@ -1,14 +1,19 @@
-"""Turns pydantic's reports into one message with a line, a cause and a remedy."""
+"""Checks of files and arguments, each ending in one message: line, cause and remedy."""
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from trapcard.common.errors import InputError
+from trapcard.common.files import decode, read_bytes
+from trapcard.common.units import quantity
+
+_MAX_BYTES = 4 << 20
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
@@ -16,6 +21,38 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     close = difflib.get_close_matches(word.lower(), choices, 1, 0.6)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(choices)}."
+
+
+def read_toml(path: Path, newest: int) -> tuple[dict[str, Any], str]:
+    """The data and the text of a TOML file whose format version is at most `newest`."""
+    text = decode(read_bytes(path, _MAX_BYTES), path)
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause, _, line = str(error).partition(" (at line ")
+        remedy = "Put text and numbers with units in quotes, and write paths with /."
+        number = int(line.split(",")[0]) if line else None
+        raise InputError(f"is not valid TOML ({cause})", remedy, path, number) from None
+    version = data.get("format_version")
+    if isinstance(version, int) and version > newest:
+        cause = f"has format version {version}, and this release reads up to {newest}"
+        raise InputError(cause, "Upgrade trapcard.", path)
+    return data, text
+
+
+def require(conditions: Mapping[str, bool]) -> None:
+    """Raise the first cause whose condition does not hold."""
+    for cause, holds in conditions.items():
+        if not holds:
+            raise InputError(cause, "Correct it.")
+
+
+def si(name: str, value: float | str, unit: str) -> float:
+    """The value of an argument that may carry a unit."""
+    try:
+        return quantity(value, unit)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}", "Write a number, with or without its unit.") from None
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

@@ -58,10 +58,12 @@ def _magnitude(current: Array) -> Array:
     return np.abs(current)
 
 
-def read_traces(path: Path | str, hints: Hints | None = None) -> tuple[Trace, ...]:
+def read_traces(
+    path: Path | str, hints: Hints | None = None, content: bytes | None = None
+) -> tuple[Trace, ...]:
     """Read the trace in the current column or, if there is none, one per column of numbers."""
     hints = hints or Hints()
-    tables = [name_columns(table, hints, "t") for table in read_tables(Path(path))]
+    tables = [name_columns(table, hints, "t") for table in read_tables(Path(path), content)]
     return tuple(trace for table in tables for trace in traces_of(table, hints))
 
 

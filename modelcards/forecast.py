@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trapcard.common.units import engineering
+from trapcard.common.units import duration, engineering
 from trapcard.modelcards.card import Card
 from trapcard.physics.occupancy import DefectLaw, Stress
 from trapcard.physics.parameters import AGING
@@ -33,6 +33,10 @@ class Forecast:
     warnings: tuple[str, ...]
 
 
+def _shown(value: float, unit: str) -> str:
+    return duration(value) if unit == "s" and value >= 1 else engineering(value, unit)
+
+
 def _beyond(card: Card, stress: Stress, sizes: dict[str, float]) -> dict[str, str]:
     asked = {
         "stress_vg": (stress.vg, "V"),
@@ -45,9 +49,9 @@ def _beyond(card: Card, stress: Stress, sizes: dict[str, float]) -> dict[str, st
     for name, (value, unit) in asked.items():
         low, high = card.validity.get(name, (math.nan, math.nan))
         if not 0.99 * low <= value <= 1.01 * high:
-            ends = dict.fromkeys(engineering(end, unit) for end in (low, high))
+            ends = dict.fromkeys(_shown(end, unit) for end in (low, high))
             measured = "not measured" if math.isnan(low) else f"measured: {' to '.join(ends)}"
-            found[name] = f"{name} {engineering(value, unit)} ({measured})"
+            found[name] = f"{name} {_shown(value, unit)} ({measured})"
     return found
 
 
@@ -88,14 +92,8 @@ def doubts(
     return law.shift_error(aging.modes, stress), _leans_on(card, law, stress), beyond
 
 
-def forecast(
-    card: Card, w: float, l: float, stress: Stress, samples: int = 100_000, seed: int = 0
-) -> Forecast:
-    """Mean and sigma are exact for the card's law; the quantiles come from `samples` devices."""
-    law = card.defect_law()
-    shifts = law.draw_shifts(law.charged(stress), w * l, samples, np.random.default_rng(seed))
-    relative, assumed, beyond = doubts(card, stress, w, l)
-    mean, factor = law.mean_shift(stress), math.exp(min(1.96 * relative, 20))
+def cautions(card: Card, assumed: list[str], beyond: dict[str, str]) -> list[str]:
+    """In words: what `doubts` found, and what any forecast from this card should say."""
     warnings = [
         f"this forecast {verb}: {', '.join(items)}"
         for verb, items in (
@@ -104,12 +102,24 @@ def forecast(
         )
         if items
     ]
-    if stress.vg <= law.relax_vg:
-        warnings.append(f"the model captures nothing up to the resting voltage, {law.relax_vg:g} V")
     if card.methods.get("aging", {}).get("fit", {}).get("poor"):
         warnings.append("the aging fit on this card is poor")
     if card.synthetic:
         warnings.append("the card was fitted to synthetic data")
+    return warnings
+
+
+def forecast(
+    card: Card, w: float, l: float, stress: Stress, samples: int = 100_000, seed: int = 0
+) -> Forecast:
+    """Mean and sigma are exact for the card's law; the quantiles come from `samples` devices."""
+    law = card.defect_law()
+    shifts = law.draw_shifts(law.charged(stress), w * l, samples, np.random.default_rng(seed))
+    relative, assumed, beyond = doubts(card, stress, w, l)
+    mean, factor = law.mean_shift(stress), math.exp(min(1.96 * relative, 20))
+    warnings = cautions(card, assumed, beyond)
+    if stress.vg <= law.relax_vg:
+        warnings.append(f"the model captures nothing up to the resting voltage, {law.relax_vg:g} V")
     return Forecast(
         mean,
         law.sigma_shift(stress, w * l),

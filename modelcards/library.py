@@ -1,56 +1,16 @@
 """Reads a SPICE model library far enough to copy one device out of it with other parameters."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from trapcard.common.errors import InputError
-from trapcard.common.files import decode, read_bytes
 from trapcard.common.validation import nearest
-
-_MAX_DEPTH, _MAX_BYTES = 30, 256 << 20
-_REFERENCE = re.compile(
-    r"""\.(inc\w*|lib)\s+(?:"([^"]+)"|'([^']+)'|(\S+))\s*(\S+)?""", re.IGNORECASE
-)
+from trapcard.modelcards.statements import Reader
 
 #: Gives the parameters to set on a ``.model`` statement, from its text.
 Override = Callable[[str], Mapping[str, float]]
-
-
-def _logical_lines(path: Path) -> list[tuple[int, str]]:
-    """Statements with their first line's number, without comments, continuations joined."""
-    statements: list[tuple[int, list[str]]] = []
-    for number, raw in enumerate(decode(read_bytes(path, _MAX_BYTES), path).split("\n"), 1):
-        line = re.sub(r"(;|\s\$\s|\s//).*", "", raw).strip()
-        if line.startswith("+") and statements:
-            statements[-1][1].append(line)
-        elif line and not line.startswith("*"):
-            statements.append((number, [line]))
-    return [(number, "\n".join(parts)) for number, parts in statements]
-
-
-def read_statements(path: Path, section: str | None = None, depth: int = 0) -> Iterator[str]:
-    """The statements of a file or of one of its ``.lib`` sections, with what they include."""
-    current, sections = None, []
-    for number, text in _logical_lines(path):
-        match, word = _REFERENCE.match(text), text.split()[0].lower()
-        if word == ".lib" and match and not match[5]:
-            current = (match[2] or match[3] or match[4]).lower()
-            sections.append(current)
-        elif word == ".endl":
-            current = None
-        elif current == (section and section.lower()):
-            if not match:
-                yield text
-            elif depth > _MAX_DEPTH:
-                raise InputError("includes itself", "Break the loop.", path, number)
-            else:
-                target = path.parent / (match[2] or match[3] or match[4])
-                yield from read_statements(target, match[5] if word == ".lib" else None, depth + 1)
-    if section and section.lower() not in sections:
-        remedy = nearest(section, sections) if sections else "Leave `section` out."
-        raise InputError(f"has no .lib section {section!r}", remedy, path)
 
 
 @dataclass(frozen=True)
@@ -105,7 +65,7 @@ class Library:
 
 def read_library(path: Path, section: str | None = None) -> Library:
     """Read a library. The bins ``nch.1``, ``nch.2`` count as the one model ``nch``."""
-    statements, definitions = list(read_statements(path, section)), dict[str, list[str]]()
+    statements, definitions = [s.text for s in Reader().read(path, section)], dict[str, list[str]]()
     depth, owner = 0, ""
     for statement in statements:
         word, name, *_ = [*statement.lower().split(), ""]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import exprel, ndtr
 
-from trapcard.common.arrays import Array
+from trapcard.common.arrays import Array, Values
 from trapcard.physics.constants import thermal_voltage
 from trapcard.physics.parameters import AGING
 
@@ -66,18 +66,28 @@ class DefectLaw:
     relax_vg: float
     temperature: float
 
-    def factors(self, vg: float, temperature: float) -> tuple[float, float]:
+    def factors_at(self, vg: Values, temperature: float) -> tuple[Array, Array]:
         """How much faster than at the reference conditions capture and emission are.
 
         Capture counts beyond its rate at rest, since shifts are measured from the resting device.
         """
-        heat = float(1 / thermal_voltage(self.temperature) - 1 / thermal_voltage(temperature))
-        drive, span = max(vg - self.relax_vg, 0.0), self.stress_vg - self.relax_vg
+        drive, span = np.maximum(vg - self.relax_vg, 0.0), self.stress_vg - self.relax_vg
         slope = self.voltage_acceleration
-        capture = math.expm1(min(slope * drive, 100)) / math.expm1(min(slope * span, 100))
-        emission = 1 - (1 - self.stress_emission) * min(drive / (SWITCH_SHARE * span), 1.0)
-        hotter = (math.exp(min(ea * heat, 100)) for ea in (self.ea_capture, self.ea_emission))
-        return capture * next(hotter), emission * next(hotter)
+        capture = np.expm1(np.minimum(slope * drive, 100)) / math.expm1(min(slope * span, 100))
+        emission = 1 - (1 - self.stress_emission) * np.minimum(drive / (SWITCH_SHARE * span), 1.0)
+        by_capture, by_emission = self.heating(temperature)
+        return capture * by_capture, emission * by_emission
+
+    def factors(self, vg: float, temperature: float) -> tuple[float, float]:
+        """As `factors_at`, for one gate voltage."""
+        capture, emission = self.factors_at(vg, temperature)
+        return float(capture), float(emission)
+
+    def heating(self, temperature: float) -> tuple[float, float]:
+        """The Arrhenius factors of capture and emission."""
+        heat = float(1 / thermal_voltage(self.temperature) - 1 / thermal_voltage(temperature))
+        capture, emission = (min(ea * heat, 100) for ea in (self.ea_capture, self.ea_emission))
+        return math.exp(capture), math.exp(emission)
 
     def occupancy(self, defects: Defects, stress: Stress) -> Array:
         """The chance that each defect, empty at first, holds a charge at the end."""
@@ -144,9 +154,12 @@ class DefectLaw:
 
     def sigma_shift(self, stress: Stress, area: float) -> float:
         """The standard deviation of the shift (V) among devices of one gate area."""
+        return float(self.spread(self.charged(stress), area))
+
+    def spread(self, charged: Values, area: Values) -> Array:
+        """As `sigma_shift`, from the mean number of charged defects per area."""
         second_moment = math.exp(self.eta_sigma**2) if self.eta_sigma else 2.0
-        eta = self.eta_mean * self.area / area
-        return eta * math.sqrt(self.charged(stress) * area * second_moment)
+        return np.asarray(self.eta_mean * self.area * np.sqrt(charged * second_moment / area))
 
     def draw_etas(self, count: int, area: float, rng: np.random.Generator) -> Array:
         """Threshold shifts of single defects: exponential, or lognormal if `eta_sigma` is set."""
@@ -156,13 +169,14 @@ class DefectLaw:
         return rng.exponential(mean, count)
 
     def draw_shifts(
-        self, charged: float, area: float, count: int, rng: np.random.Generator
+        self, charged: Values, area: Values, count: int, rng: np.random.Generator
     ) -> Array:
         """The shifts of `count` devices that have, on average, `charged` defects per area."""
-        numbers = rng.poisson(min(charged * area, 1e15), count)
+        numbers = rng.poisson(np.minimum(charged * area, 1e15), count)
         if self.eta_sigma and numbers.sum() < 2e7:
-            etas = self.draw_etas(int(numbers.sum()), area, rng)
-            return np.asarray(np.bincount(np.repeat(np.arange(count), numbers), etas, count), float)
+            etas = self.draw_etas(int(numbers.sum()), self.area, rng)
+            sums = np.bincount(np.repeat(np.arange(count), numbers), etas, count)
+            return np.asarray(sums * (self.area / area), float)
         # A sum of exponentials is a gamma variable; so, very nearly, is one of many lognormals.
         spread = math.expm1(self.eta_sigma**2) if self.eta_sigma else 1.0
         return rng.gamma(numbers / spread, spread * self.eta_mean * self.area / area)

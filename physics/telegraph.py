@@ -39,6 +39,24 @@ class RtnTrap:
         return charged, times[times < end]
 
 
+def driven_switching(
+    time: Array, capture: Array, emission: Array, charged: bool, most: int, rng: np.random.Generator
+) -> Array:
+    """When a trap switches, up to `most` times, given the integrals of its two rates over `time`.
+
+    It leaves a state once the integral of that state's rate has grown by a unit exponential draw.
+    """
+    times, now = list[float](), float(time[0])
+    while len(times) < most:
+        hazard = emission if charged else capture
+        due = np.interp(now, time, hazard) + rng.exponential()
+        if due >= hazard[-1]:
+            break
+        now, charged = float(np.interp(due, hazard, time)), not charged
+        times.append(now)
+    return np.array(times)
+
+
 @dataclass(frozen=True)
 class RtnLaw:
     """The parameters of `parameters.RTN`, and the gate area that the mean eta refers to."""

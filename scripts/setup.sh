@@ -54,7 +54,7 @@ state=$({
 if [ ! -d build ] || [ "$state" != "$(cat .venv/installed 2>/dev/null)" ]; then
     echo "setup: installing trapcard and its pinned packages into .venv"
     .venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt \
-        --config-settings editable_mode=strict -e '.[bench,dev,pyspice,veriloga]'
+        --config-settings editable_mode=strict -e '.[bench,cluster,dev,pyspice,veriloga]'
     echo "$state" >.venv/installed
 fi
 

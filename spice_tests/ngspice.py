@@ -90,9 +90,12 @@ def complaint(log: str) -> str:
         if line.strip()
     ]
     telling = [
-        line for line in lines if re.search("error|too small|singular|undefined", line, re.I)
+        # "Error on line 5 or its substitute:" is followed by that line, and then by the cause.
+        " ".join(part[:160] for part in lines[k : k + (3 if line.endswith(":") else 1)])
+        for k, line in enumerate(lines)
+        if re.search("error|too small|singular|undefined|can't find", line, re.I)
     ]
-    return "; ".join(telling[:3] or lines[-3:])[:400] or "it printed nothing"
+    return "; ".join(list(dict.fromkeys(telling))[:3] or lines[-3:])[:400] or "it printed nothing"
 
 
 def find_ngspice() -> Ngspice:

@@ -4,11 +4,11 @@ import io
 import os
 import sys
 
-from trapcard.cli import aging, analyse, files, model, noise
+from trapcard.cli import aging, analyse, circuit, files, model, noise
 from trapcard.cli.shared import BAD_INPUT, app, complain
 from trapcard.common.errors import TrapcardError
 
-__all__ = ["aging", "analyse", "app", "files", "main", "model", "noise"]
+__all__ = ["aging", "analyse", "app", "circuit", "files", "main", "model", "noise"]
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ from trapcard.cli.shared import (
     Files,
     Jobs,
     Json,
+    Scheduler,
     app,
     complain,
     echo,
@@ -79,6 +80,7 @@ def traces(
     bins: Annotated[int, typer.Option(min=10, max=2000, help="Histogram bins of wtlp.")] = 100,
     plot: Annotated[bool, typer.Option("--plot", help="Draw each trace beside the CSV.")] = False,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Find the BTI defects and RTN traps of current-time traces."""
@@ -93,6 +95,7 @@ def traces(
         method=method.value,
         bins=bins,
         jobs=jobs,
+        scheduler=scheduler,
         plot=plot,
         show_progress=True,
     )

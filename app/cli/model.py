@@ -15,6 +15,7 @@ from trapcard.cli.shared import (
     Jobs,
     Json,
     Output,
+    Scheduler,
     StudyFile,
     app,
     print_json,
@@ -76,12 +77,16 @@ def run(
     study: StudyFile,
     output: Output = Path("out"),
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     engine: EngineOption = Engine.ngspice,
     as_json: Json = False,
 ) -> None:
     """Extract a card, render its models, and check them in ngspice."""
     _finish(
-        trapcard.run(study, output, jobs=jobs, engine=engine.value, show_progress=True), as_json
+        trapcard.run(
+            study, output, jobs=jobs, scheduler=scheduler, engine=engine.value, show_progress=True
+        ),
+        as_json,
     )
 
 
@@ -106,12 +111,21 @@ def check(
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save roundtrip.json here.")
     ] = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     engine: EngineOption = Engine.ngspice,
     as_json: Json = False,
 ) -> None:
     """Check a card against a study's measurements in ngspice."""
     _finish(
-        trapcard.check(study, card, output, jobs=jobs, engine=engine.value, show_progress=True),
+        trapcard.check(
+            study,
+            card,
+            output,
+            jobs=jobs,
+            scheduler=scheduler,
+            engine=engine.value,
+            show_progress=True,
+        ),
         as_json,
         with_card=False,
     )

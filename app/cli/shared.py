@@ -27,6 +27,9 @@ Output = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Out
 Jobs = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Processes; all cores by default.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of --jobs.")
+]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study.toml.")]
 CardFile = Annotated[Path, typer.Argument(metavar="CARD", help="A card.json.")]
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Files or globs.")]

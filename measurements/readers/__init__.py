@@ -49,6 +49,10 @@ def _read(raw: bytes, path: Path) -> list[Table]:
     return [read_mdm(text, path) if is_mdm(text) else read_delimited(text, path)]
 
 
-def read_tables(path: Path) -> list[Table]:
-    """Read any supported file into long tables: one per sheet or test record."""
-    return [lengthen(table) for table in _read(read_bytes(path), path)]
+def read_tables(path: Path, content: bytes | None = None) -> list[Table]:
+    """Read any supported file into long tables: one per sheet or test record.
+
+    With its `content` at hand, `path` only names the file.
+    """
+    raw = read_bytes(path) if content is None else content
+    return [lengthen(table) for table in _read(raw, path)]

@@ -1,0 +1,1 @@
+"""Many independent jobs: who runs them, and what is remembered of them."""

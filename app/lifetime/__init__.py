@@ -1,0 +1,1 @@
+"""`trapcard age`: what a designer's circuit does as it ages."""

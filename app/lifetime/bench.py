@@ -1,0 +1,173 @@
+"""A netlist, its cards and its mission, checked against each other and ready to run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import DataError, InputError, SimulationError
+from trapcard.common.units import engineering
+from trapcard.common.validation import nearest
+from trapcard.lifetime.mission import Mission, PhaseEntry
+from trapcard.modelcards.card import Card
+from trapcard.modelcards.storage import as_card
+from trapcard.spice_tests.circuits import scripts
+from trapcard.spice_tests.circuits.circuit import Circuit, open_circuit
+from trapcard.spice_tests.circuits.drift import Family, Phase
+from trapcard.spice_tests.circuits.gates import unmapped, unused
+from trapcard.spice_tests.circuits.netlist import read_netlist
+from trapcard.spice_tests.circuits.telegraph import Telegraph
+
+
+@contextmanager
+def blaming(path: Path, what: str) -> Iterator[None]:
+    """Give a simulator's complaint its file and a remedy."""
+    try:
+        yield
+    except SimulationError as error:
+        if error.file:
+            raise
+        remedy = "Check that `ngspice -b` runs the netlist."
+        remedy = "Raise --timeout." if "did not finish" in error.cause else remedy
+        raise SimulationError(f"{what} fails: {error.cause.rstrip('.')}", remedy, path) from None
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few names."""
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """`phases` drive the transistors of `circuit`. `inputs` are all the files that were read."""
+
+    circuit: Circuit
+    cards: Mapping[str, Card]
+    mission: Mission
+    phases: Sequence[Phase]
+    stress: Sequence[str]
+    inputs: Sequence[Path]
+    warnings: Sequence[str]
+
+    @cached_property
+    def families(self) -> dict[str, Family]:
+        """By the name of the model."""
+        models = np.array([instance.model for instance in self.circuit.instances])
+        return {
+            model: Family(card.defect_law(), card.sign, np.flatnonzero(models == model))
+            for model, card in self.cards.items()
+        }
+
+    @cached_property
+    def areas(self) -> Array:
+        """Each transistor's gate area."""
+        return np.array([instance.w * instance.l for instance in self.circuit.instances])
+
+    def sigmas(self, charged: Array) -> Array:
+        """The spread of each transistor's shift, for mean numbers of charged defects per area."""
+        sigmas = np.zeros(len(charged))
+        for family in self.families.values():
+            own = family.members
+            sigmas[own] = family.law.spread(charged[own], self.areas[own])
+        return sigmas
+
+    def telegraph(self) -> Telegraph:
+        """What adds RTN to a sample."""
+        laws = {m: (c.defect_law(), rtn) for m, c in self.cards.items() if (rtn := c.rtn_law())}
+        if not laws:
+            raise DataError(
+                "no card has RTN traps", "Leave out --rtn, or fit traces that show some."
+            )
+        deck = self.circuit.deck(scripts.probing(self.circuit.netlist, None, {}))
+        return Telegraph(deck, self.circuit.instances, laws)
+
+
+def _cards(given: Mapping[str, Card | Path | str]) -> dict[str, Card]:
+    cards = {}
+    for name, card in given.items():
+        if name.lower() in cards:
+            raise InputError(f"{name} is given two cards", "Give it one.")
+        cards[name.lower()] = as_card(card)
+        if cards[name.lower()].aging is None:
+            where = None if isinstance(card, Card) else card
+            remedy = "Add [[recovery]] sections to its study."
+            raise DataError(f"the card of {name} has no aging model", remedy, where)
+    if not cards:
+        raise InputError("no transistor is given a card", "Add --card MODEL=CARD.")
+    return dict(sorted(cards.items()))
+
+
+def _open(path: Path, cards: Mapping[str, Card], timeout: float | None) -> Circuit:
+    signs = {model: card.sign for model, card in cards.items()}
+    with blaming(path, "reading it"):
+        return open_circuit(read_netlist(path), signs, timeout)
+
+
+def _phase(entry: PhaseEntry, main: Circuit, driver: Circuit) -> Phase:
+    netlist = driver.netlist
+    known = netlist.parameters() if entry.params else set()
+    for name in entry.params:
+        if name.lower() not in known:
+            remedy = nearest(name, sorted(known)[:40]) if known else "Define it with .param."
+            raise InputError(f"uses no top-level parameter {name!r}", remedy, netlist.path)
+    theirs = {instance.name: (k, instance) for k, instance in enumerate(driver.instances)}
+    shared = {k: theirs[i.name] for k, i in enumerate(main.instances) if i.name in theirs}
+    if not shared:
+        remedy = f"Name its instances as {main.netlist.path.name} does: {main.instances[0].name}."
+        raise InputError("has none of the aged transistors", remedy, netlist.path)
+    deck = driver.deck(scripts.probing(netlist, entry.temperature, entry.params))
+    return Phase(deck, shared, settle=entry.settle or 0.0)
+
+
+def _tried(entry: PhaseEntry, name: str, main: Circuit, driver: Circuit) -> tuple[Phase, str]:
+    """A phase that the fresh circuit has got through, and where its stress comes from, in words."""
+    phase, path, kelvin = _phase(entry, main, driver), driver.netlist.path, entry.temperature
+    if entry.off and kelvin:
+        return Phase(None, {}, kelvin), f"{name}: unpowered, at {kelvin:.5g} K"
+    with blaming(path, f"the fresh circuit ({name})"):
+        waves = replace(phase, settle=0.0).simulate(np.zeros(len(main.instances)))
+    assert waves is not None
+    if entry.off:
+        return _tried(
+            entry.model_copy(update={"temperature": waves.temperature}), name, main, driver
+        )
+    source, times = "the operating point", waves.since(phase.settle).time
+    if len(times) > 1:
+        start = max(phase.settle, times[0] * (times[0] > 1e-3 * times[-1]))
+        source = f"{engineering(start, 's')} to {engineering(times[-1], 's')} of the transient"
+    elif len(waves.time) > 1:
+        raise InputError("its transient ends before it has settled", "Shorten `settle`.", path)
+    return phase, f"{name}: {source} of {path.name}, at {waves.temperature:.5g} K"
+
+
+def prepare(
+    path: Path,
+    given: Mapping[str, Card | Path | str],
+    mission: Mission,
+    mission_file: Path | None,
+    timeout: float | None,
+) -> Bench:
+    """Read everything, and try each phase on the fresh circuit."""
+    cards = _cards(given)
+    main = _open(path, cards, timeout)
+    for model in sorted(cards.keys() - {instance.model for instance in main.instances}):
+        raise unused(main.netlist, model)
+    warnings, circuits, phases, stress = [], {path: main}, [], []
+    if left := unmapped(main.netlist, cards):
+        warnings.append(f"these transistors have no card, and do not age: {some_of(left)}")
+    for name, entry in zip(mission.names, mission.phase, strict=True):
+        own = mission_file.parent / entry.netlist if mission_file and entry.netlist else path
+        circuits[own] = circuits.get(own) or _open(own, cards, timeout)
+        phase, source = _tried(entry, name, main, circuits[own])
+        absent = [i.name for k, i in enumerate(main.instances) if k not in phase.instances]
+        if absent and not entry.off:
+            warnings.append(f"{own.name} lacks these, so they rest in {name}: {some_of(absent)}")
+        phases.append(phase)
+        stress.append(source)
+    inputs = [file for circuit in circuits.values() for file in circuit.netlist.sources]
+    inputs += [Path(f) for f in (*given.values(), mission_file) if isinstance(f, Path | str)]
+    return Bench(main, cards, mission, phases, stress, inputs, warnings)

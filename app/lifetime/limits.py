@@ -1,0 +1,46 @@
+"""The limits that a measure must keep."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TypeAlias
+
+from trapcard.common.errors import InputError
+from trapcard.common.units import NUMBER, quantity, spice_number
+from trapcard.common.validation import nearest
+from trapcard.spice_tests.circuits.statistics import Interval
+
+Limits: TypeAlias = Mapping[str, tuple[float | str | None, float | str | None]]
+
+
+def _bound(name: str, value: float | str | None, fresh: float | None) -> float | None:
+    text = str(value).strip()
+    if value is None or not text:
+        return None
+    if re.fullmatch(rf"(?=[-+]){NUMBER}\s*%", text):
+        if not fresh:
+            cause = f"{name} has no fresh value to take {text} of"
+            raise InputError(cause, "Give the limit as a number.")
+        return fresh + abs(fresh) * quantity(text, "")
+    if re.fullmatch(rf"{NUMBER}meg(hz)?", text, re.IGNORECASE):
+        return spice_number(text)
+    for unit in ("V", "Hz", "A", "s", "W"):
+        with suppress(ValueError):
+            return quantity(text, unit)
+    remedy = "Write 1.2e9, 80mV, 900MHz, or a signed change from fresh such as -5%."
+    raise InputError(f"the limit {text!r} of {name} is not clear", remedy)
+
+
+def resolve(limits: Limits, fresh: Mapping[str, float | None]) -> dict[str, Interval]:
+    """The limits as numbers, by lower-case name. `fresh` holds every measure."""
+    found = {}
+    for given, ends in limits.items():
+        name = given.lower()
+        if name not in fresh:
+            remedy = nearest(name, fresh) if fresh else "Add a .meas to the netlist."
+            raise InputError(f"a limit names {given!r}, which is no measure", remedy)
+        low, high = (_bound(name, end, fresh[name]) for end in ends)
+        if low is not None and high is not None and low > high:
+            raise InputError(f"no value lies within the limits of {name}", "Give the lower first.")
+        found[name] = low, high
+    return found

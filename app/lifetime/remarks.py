@@ -1,0 +1,74 @@
+"""What a reader must know about the runs before trusting their numbers."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from trapcard.common.arrays import Array
+from trapcard.common.units import duration
+from trapcard.lifetime.bench import Bench, some_of
+from trapcard.lifetime.results import Age
+from trapcard.spice_tests.circuits.ranking import NEGLIGIBLE, Effect
+
+#: ngspice prints a measure to six or seven digits.
+_PRINTED = 3e-6
+
+
+def on_failures(ages: Sequence[Age]) -> Iterator[str]:
+    """Failed samples are most likely the extreme ones."""
+    for age in (age for age in ages if age.failures):
+        cause = Counter(failure.cause for failure in age.failures).most_common(1)[0][0]
+        yield (
+            f"at {duration(age.time)}, {len(age.failures)} of {len(age.values)} samples failed "
+            f"({cause}). They count against the yield; mean, sigma and quantiles lack them, "
+            "and so may look too good"
+        )
+
+
+def on_measures(age: Age, unshifted: Array) -> Iterator[str]:
+    """`unshifted` should equal fresh. Where it does not, that is the simulator's own error."""
+    if not age.measures:
+        yield "the netlist has no .meas and prints no value, so only the shifts are given"
+    for (name, measure), again in zip(age.measures.items(), unshifted.tolist(), strict=True):
+        if measure.fresh is None:
+            yield f"{name} fails in the fresh circuit"
+        elif math.isnan(again):
+            yield f"{name} fails once sources of 0 V lie in series with the gates"
+        elif measure.nominal is None:
+            yield f"{name} fails in the mean aged circuit"
+        else:
+            effect = max(abs(measure.nominal - measure.fresh), measure.sigma or 0)
+            error = max(abs(again - measure.fresh), _PRINTED * abs(measure.fresh))
+            if 0 < effect < 10 * error:
+                yield (
+                    f"{name} changes by only {effect:.2g}, and the simulator's own error is about "
+                    f"{error:.1g}. A shorter time step or a smaller reltol may resolve it"
+                )
+
+
+def on_randomness(bench: Bench, is_random: bool, rtn: bool) -> Iterator[str]:
+    """What else is in the spread."""
+    if is_random:
+        yield (
+            "the netlist draws random numbers of its own. Each sample has another seed, so the "
+            "spread includes them, while fresh and nominal are one draw"
+        )
+    if any("trnoise" in s.text.lower() for s in bench.circuit.netlist.statements):
+        yield "ngspice's trnoise may ignore the seed, so another run may give other numbers"
+    if rtn:
+        yield (
+            "RTN was measured at one bias and temperature. That its rates follow these as the BTI "
+            "defects' do is assumed, and traps faster than the traces' sampling are missing"
+        )
+        if quiet := [model for model, card in bench.cards.items() if not card.rtn_law()]:
+            yield f"these have no RTN, as their cards have none: {some_of(quiet)}"
+
+
+def on_ranking(age: Age, ranking: Mapping[str, Sequence[Effect]]) -> Iterator[str]:
+    """A large circuit is not ranked whole."""
+    aged = sum(device.mean_dvt > NEGLIGIBLE for device in age.devices.values())
+    if ranking and (ranked := len(next(iter(ranking.values())))) < aged:
+        yield (
+            f"only the {ranked} of {aged} aged transistors that the samples point at were ranked, "
+            "so one that matters may be missing. --rank takes more"
+        )

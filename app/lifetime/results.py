@@ -1,0 +1,97 @@
+"""What `trapcard.age` returns. docs/age.md describes its JSON."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from trapcard.common.arrays import Array
+from trapcard.spice_tests.circuits.ranking import Effect
+from trapcard.spice_tests.circuits.statistics import OPEN, Interval, Measure
+
+
+@dataclass(frozen=True)
+class AgedDevice:
+    """One transistor. `w` counts all fingers and copies; shifts are magnitudes, in volts.
+
+    `duty` of the time at `stress_vg` and `temperature` would capture as fast as its mission does.
+    """
+
+    model: str
+    w: float
+    l: float
+    mean_dvt: float
+    sigma_dvt: float
+    stress_vg: float
+    duty: float
+    temperature: float
+    mean_dvt_interval: Interval = OPEN
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A sample, counted from 1, that lacks some or all measures."""
+
+    sample: int
+    cause: str
+
+
+@dataclass(frozen=True)
+class Age:
+    """The circuit at one age (s). `values` is [sample, measure], with NaN for a failure.
+
+    `yield_` is the share of samples within all limits at once. `phase` is the one that the age
+    ends in, if phases have durations.
+    """
+
+    time: float
+    phase: str | None
+    measures: dict[str, Measure]
+    devices: dict[str, AgedDevice] = field(repr=False)
+    failures: tuple[Failure, ...]
+    values: Array = field(repr=False, compare=False)
+    yield_: float | None = None
+    yield_interval: Interval = OPEN
+
+
+@dataclass(frozen=True)
+class CircuitForecast:
+    """A circuit at each age. `measures`, `devices` and `ranking` are those of the last.
+
+    `stress` says in words what each phase's stress was taken from. `assumed` and `extrapolated`
+    list, per model, what the forecast leans on.
+    """
+
+    netlist: Path
+    simulator: str
+    samples: int
+    seed: int
+    ages: tuple[Age, ...] = field(repr=False)
+    ranking: dict[str, list[Effect]] = field(repr=False)
+    stress: tuple[str, ...]
+    assumed: dict[str, list[str]]
+    extrapolated: dict[str, list[str]]
+    warnings: tuple[str, ...]
+    files: tuple[Path, ...] = ()
+
+    @property
+    def measures(self) -> dict[str, Measure]:
+        """Each measure at the last age."""
+        return self.ages[-1].measures
+
+    @property
+    def devices(self) -> dict[str, AgedDevice]:
+        """Each mapped transistor at the last age."""
+        return self.ages[-1].devices
+
+    def as_json(self) -> dict[str, Any]:
+        """The last age at the top level, and every age under ``ages``."""
+        data = asdict(self, dict_factory=_plain)
+        return {**data["ages"][-1], **data, "files": [str(path) for path in self.files]}
+
+
+def _plain(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {
+        key.rstrip("_"): str(value) if isinstance(value, Path) else value
+        for key, value in items
+        if key != "values"
+    }

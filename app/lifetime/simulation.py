@@ -1,0 +1,181 @@
+"""The runs of a forecast: fresh, mean, sampled, and one device at a time."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trapcard.batch.journal import Batch
+from trapcard.common.arrays import Array
+from trapcard.common.errors import SimulationError
+from trapcard.common.units import duration
+from trapcard.lifetime import remarks
+from trapcard.lifetime.bench import Bench, blaming
+from trapcard.lifetime.evidence import Evidence, corners, describe_devices, weigh, with_intervals
+from trapcard.lifetime.limits import Limits, resolve
+from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast, Failure
+from trapcard.lifetime.sampling import Laboratory, Population
+from trapcard.spice_tests.circuits import ranking, scripts
+from trapcard.spice_tests.circuits.circuit import NOMINAL_SEED
+from trapcard.spice_tests.circuits.drift import Drift, State
+from trapcard.spice_tests.circuits.statistics import (
+    OPEN,
+    Interval,
+    known,
+    summarise,
+    yield_interval,
+)
+from trapcard.spice_tests.circuits.trials import Experiment, Measures, Trial
+
+#: Unless told, a trial may take this many times as long as the fresh run, and at least so long (s).
+_PATIENCE, _LEAST_TIMEOUT = 50, 120.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked of a bench. `ages` rise."""
+
+    ages: Sequence[float]
+    samples: int
+    seed: int
+    limits: Limits
+    updates: int
+    rank: int
+    rtn: bool
+
+
+@dataclass(frozen=True)
+class _Start:
+    """The fresh circuit's measures: as written, and with its gate sources at zero."""
+
+    laboratory: Laboratory
+    fresh: Array
+    unshifted: Array
+    is_random: bool
+
+
+def _start(bench: Bench, request: Request, batch: Batch) -> _Start:
+    circuit, zero = bench.circuit, np.zeros(len(bench.circuit.gates))
+    script, telegraph = scripts.measuring(circuit.netlist), request.rtn and bench.telegraph()
+    written, deck = circuit.uncut().deck(script), circuit.deck(script)
+    with blaming(circuit.netlist.path, "the fresh circuit"):
+        began = time.perf_counter()
+        fresh = written.values(zero[:0])
+        timeout = max(_PATIENCE * (time.perf_counter() - began), _LEAST_TIMEOUT)
+        unshifted = deck.values(zero)
+        is_random = circuit.is_random and written.values(zero[:0], NOMINAL_SEED + 1) != fresh
+    runner = replace(deck.runner, timeout=deck.runner.timeout or timeout)
+    deck, outputs = replace(deck, runner=runner), [fresh]
+    if any(len(printed) > 1 for printed in fresh.values()):  # are they one measure, or several?
+        outputs.append(Experiment(deck)(Trial(zero + 0.01)).get("values", {}))
+    measures = Measures.of(scripts.declared_measures(circuit.netlist), outputs)
+    traps = replace(telegraph, deck=replace(telegraph.deck, runner=runner)) if telegraph else None
+    laboratory = Laboratory(Experiment(deck, traps), measures, batch)
+    return _Start(laboratory, measures.row(fresh), measures.row(unshifted), is_random)
+
+
+def _joint_yield(values: Array, limits: Sequence[Interval]) -> tuple[float | None, Interval]:
+    passed = np.ones(len(values), bool)
+    for column, (low, high) in zip(values.T, limits, strict=True):
+        passed &= True if low is None else column >= low
+        passed &= True if high is None else column <= high
+    if not len(values) or all(pair == OPEN for pair in limits):
+        return None, OPEN
+    return float(passed.mean()), yield_interval(int(passed.sum()), len(values))
+
+
+def _at_age(
+    start: _Start,
+    population: Population,
+    index: int,
+    count: int,
+    limits: Mapping[str, Interval],
+    described: tuple[dict[str, AgedDevice], Evidence],
+) -> Age:
+    laboratory, state, (devices, evidence) = start.laboratory, population.states[index], described
+    names, mission = list(laboratory.measures.places), population.bench.mission
+    means, devices = corners(population.bench, state, evidence), with_intervals(devices, evidence)
+    nominals = laboratory.run("mean circuit", lambda k: Trial(means[k]), len(means) * bool(names))[
+        0
+    ]
+    label = f"samples at {duration(state.age)}"
+    values, causes = laboratory.run(label, lambda k: population.trial(k, index), count)
+    bounds = [limits.get(name, OPEN) for name in names]
+    measures = {
+        name: summarise(start.fresh[k], nominals[:, k], values[:, k], bounds[k])
+        for k, name in enumerate(names)
+    }
+    for k in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
+        lacking = [name for name, value in zip(names, values[k], strict=True) if np.isnan(value)]
+        causes.setdefault(k, f"no value for {', '.join(lacking)}")
+    failures = tuple(Failure(k + 1, cause) for k, cause in sorted(causes.items()))
+    phase = mission.schedule.phase_at(state.age)
+    name = None if phase is None else mission.names[phase]
+    return Age(state.age, name, measures, devices, failures, values, *_joint_yield(values, bounds))
+
+
+def _ranking(
+    laboratory: Laboratory, population: Population, last: Age, limit: int
+) -> dict[str, list[ranking.Effect]]:
+    state, index = population.states[-1], len(population.states) - 1
+    means, sigmas = state.shifts, population.bench.sigmas(state.charged)
+    if not (limit and last.measures):
+        return {}
+    drawn = (population.trial(k, index).shifts for k in range(len(last.values)))
+    chosen = ranking.candidates(means, sigmas, drawn, last.values, limit)
+    steps = ranking.steps(means, sigmas)[chosen]
+
+    def trial(k: int) -> Trial:
+        return Trial(means + steps[k] * (np.arange(len(means)) == chosen[k]))
+
+    moved = laboratory.run("ranking", trial, len(chosen))[0]
+    nominal = np.array([measure.nominal for measure in last.measures.values()], float)
+    names = [population.bench.circuit.instances[k].name for k in chosen]
+    return {
+        measure: ranking.rank(names, column / steps, means[chosen], sigmas[chosen])
+        for measure, column in zip(last.measures, (moved - nominal).T, strict=True)
+    }
+
+
+def _states(bench: Bench, request: Request) -> list[State]:
+    drift = Drift(list(bench.families.values()), bench.phases, bench.mission.schedule)
+    try:
+        return list(drift.states(request.ages, request.updates))
+    except SimulationError as error:
+        cause = f"the aging circuit fails, so its stress is unknown: {error.cause}"
+        remedy = "Take an earlier age, or keep the fresh stress with --updates 0."
+        raise SimulationError(cause, remedy, bench.circuit.netlist.path) from None
+
+
+def simulate(bench: Bench, request: Request, batch: Batch) -> CircuitForecast:
+    """Run everything."""
+    start = _start(bench, request, batch)
+    names = list(start.laboratory.measures.places)
+    limits = resolve(request.limits, dict(zip(names, map(known, start.fresh), strict=True)))
+    population, ages = Population(bench, _states(bench, request), request.seed), []
+    for k, state in enumerate(population.states):
+        devices = describe_devices(bench, state)
+        evidence, count = weigh(bench, state, devices), request.samples * bool(names)
+        ages.append(_at_age(start, population, k, count, limits, (devices, evidence)))
+    ranked = _ranking(start.laboratory, population, ages[-1], request.rank)
+    warnings = [
+        *remarks.on_failures(ages),
+        *remarks.on_measures(ages[-1], start.unshifted),
+        *bench.warnings,
+        *evidence.warnings,
+        *remarks.on_randomness(bench, start.is_random, request.rtn),
+        *remarks.on_ranking(ages[-1], ranked),
+    ]
+    return CircuitForecast(
+        bench.circuit.netlist.path,
+        f"ngspice {bench.circuit.runner.version}",
+        count,
+        request.seed,
+        tuple(ages),
+        ranked,
+        tuple(bench.stress),
+        evidence.assumed,
+        evidence.extrapolated,
+        tuple(warnings),
+    )

@@ -1,0 +1,25 @@
+"""CSV in which text stays text."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+
+
+def cell(value: object) -> str:
+    """Text that no spreadsheet takes for a formula. A missing number is empty."""
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.9g}"
+    if isinstance(value, int):
+        return str(value)
+    if isinstance(value, tuple):
+        return "; ".join(map(cell, value))
+    text = "" if value is None else str(value)
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """A whole table."""
+    stream = io.StringIO()
+    csv.writer(stream).writerows(map(cell, row) for row in (header, *rows))
+    return stream.getvalue()

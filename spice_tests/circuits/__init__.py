@@ -1,0 +1,1 @@
+"""Ages a designer's own netlist."""

@@ -1,0 +1,196 @@
+"""A netlist whose mapped transistors can each be given a threshold shift."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import InputError, SimulationError
+from trapcard.common.units import ZERO_CELSIUS
+from trapcard.modelcards.statements import Statement
+from trapcard.spice_tests.circuits import scripts
+from trapcard.spice_tests.circuits.gates import cut_gates, polarities
+from trapcard.spice_tests.circuits.instances import Instance, find_instances, initial_conditions
+from trapcard.spice_tests.circuits.netlist import Netlist
+from trapcard.spice_tests.circuits.runner import Runner
+from trapcard.spice_tests.circuits.scripts import Script
+from trapcard.spice_tests.ngspice import complaint, find_ngspice
+from trapcard.templates import comment
+
+#: ngspice's seed in every run that is not a sample's.
+NOMINAL_SEED = 1
+
+
+@dataclass(frozen=True)
+class Gate:
+    """The two ends of a cut, the sign of the device, and the voltage that ``uic`` starts it at."""
+
+    outer: str
+    inner: str
+    sign: int
+    start: float | None
+
+
+def gate_sources(
+    gates: Sequence[Gate], shifts: Array, corners: Mapping[int, Array] | None = None
+) -> list[str]:
+    """A source per gate. One that has `corners`, rows of time and shift, follows them."""
+    lines = []
+    for k, (gate, shift) in enumerate(zip(gates, shifts.tolist(), strict=True)):
+        line = f"Vtc{k} {gate.outer} {gate.inner} dc {gate.sign * shift + 0.0:.9g}"
+        if corners and k in corners:
+            points = "".join(f"\n+ {t:.13g} {gate.sign * v:.9g}" for t, v in corners[k].tolist())
+            line += f" pwl({points})"
+        if gate.start is not None:
+            line += f"\n.ic v({gate.inner})={gate.start - gate.sign * shift:.9g}"
+        lines.append(line)
+    return lines
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Node voltages against time; a single row for an operating point."""
+
+    time: Array
+    temperature: float
+    columns: Mapping[str, int]
+    table: Array
+
+    def voltages(self, nodes: Iterable[str]) -> Array:
+        """As [time, node]."""
+        try:
+            columns = np.array([-1 if n == "0" else self.columns[f"v({n})"] for n in nodes])
+        except KeyError as error:
+            raise SimulationError(f"ngspice did not save {error.args[0]}") from None
+        return np.where(columns < 0, 0.0, self.table[:, columns])
+
+    def since(self, start: float) -> "Waves":
+        """From the last time point up to `start` on. An operating point stays as it is."""
+        first = max(int(np.searchsorted(self.time, start, "right")) - 1, 0)
+        return replace(self, time=self.time[first:], table=self.table[first:])
+
+    def drive(self, instances: Sequence[Instance], sign: int) -> Array:
+        """The gate's voltage over the channel's lower end, with n-type signs: [time, device]."""
+        gate, drain, source = (
+            sign * self.voltages(getattr(instance, pin) for instance in instances)
+            for pin in ("gate", "drain", "source")
+        )
+        return np.asarray(gate - np.minimum(drain, source))
+
+
+@dataclass(frozen=True)
+class Deck:
+    """A circuit with a script. All it lacks are the gate sources."""
+
+    head: str
+    tail: str
+    gates: Sequence[Gate]
+    runner: Runner
+
+    def text(self, shifts: Array, seed: int, corners: Mapping[int, Array] | None = None) -> str:
+        """The whole netlist."""
+        title, _, body = self.head.partition("\n")
+        sources = gate_sources(self.gates, shifts, corners)
+        return "\n".join([title, f".option seed={seed}", body, *sources, self.tail])
+
+    def values(
+        self, shifts: Array, seed: int = NOMINAL_SEED, corners: Mapping[int, Array] | None = None
+    ) -> dict[str, list[float]]:
+        """What ngspice prints."""
+        with self.runner.run(self.text(shifts, seed, corners)) as output:
+            output.check()
+            return output.values()
+
+    def waves(self, shifts: Array, seed: int = NOMINAL_SEED) -> Waves:
+        """What a probing script saves."""
+        with self.runner.run(self.text(shifts, seed)) as output:
+            output.check()
+            columns, table = output.waves(scripts.RAW)
+        time = table[:, columns["time"]] if "time" in columns else np.zeros(1)
+        waves = Waves(time, 0.0, columns, table[: len(time)])
+        celsius = waves.voltages([scripts.THERMOMETER])[-1, 0]
+        return replace(waves, temperature=round(float(celsius) + ZERO_CELSIUS, 6))
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """A netlist, its statements with open gates, and the transistors behind those."""
+
+    netlist: Netlist
+    statements: Sequence[Statement]
+    runner: Runner
+    instances: Sequence[Instance] = ()
+    gates: Sequence[Gate] = ()
+
+    def deck(self, script: Script) -> Deck:
+        """The circuit under a script."""
+        kept = (s.text for s in self.statements if s.word not in script.without)
+        head = "\n".join(["* trapcard", *kept, *script.statements])
+        control = [".control", *script.commands, "quit", ".endc"] if script.commands else []
+        tail = "\n".join([*control, ".end", ""])
+        return Deck(head, tail, self.gates, self.runner)
+
+    def standalone(self, shifts: Array, remarks: Sequence[str]) -> str:
+        """The designer's netlist with these shifts, and its own control commands."""
+        netlist, sources = self.netlist, gate_sources(self.gates, shifts)
+        lines = [netlist.title or "*", *map(comment, remarks), *(s.text for s in self.statements)]
+        lines += ["", "* Each source shifts one transistor's threshold, in series with its gate."]
+        for instance, source in zip(self.instances, sources, strict=True):
+            lines += [comment(instance.name), source]
+        lines += [".control", *netlist.commands, ".endc"] if netlist.commands else []
+        return "\n".join([*lines, ".end", ""])
+
+    def uncut(self) -> "Circuit":
+        """As its designer wrote it."""
+        return Circuit(self.netlist, self.netlist.statements, self.runner)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it mentions one of ngspice's random functions or sources."""
+        texts = (*(statement.text for statement in self.statements), *self.netlist.commands)
+        pattern = r"\b([as]?(gauss|unif)|limit|rnd|trnoise|trrandom|poisson|exponential)\s*\("
+        return bool(re.search(pattern, "\n".join(texts), re.IGNORECASE))
+
+
+def _listing(marked: Circuit) -> list[str]:
+    deck = marked.deck(scripts.asking(marked.netlist, ["listing runnable > flat.cir"]))
+    with deck.runner.run(deck.text(np.zeros(0), NOMINAL_SEED)) as output:
+        output.check()
+        if not (output.folder / "flat.cir").is_file():
+            raise SimulationError(complaint(output.log))
+        text = (output.folder / "flat.cir").read_text(encoding="utf-8", errors="replace")
+    return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+def open_circuit(netlist: Netlist, signs: Mapping[str, int], timeout: float | None) -> Circuit:
+    """Find the transistors of the models in `signs`, which is 1 for n-type and -1 for p-type."""
+    startup = scripts.harmless(netlist.startup)
+    runner = Runner(startup, netlist.attachments, find_ngspice().version, timeout)
+    cut = cut_gates(netlist, signs)
+    for model in dict.fromkeys(each.model for each in cut.cuts):
+        ours, theirs = "n" if signs[model] > 0 else "p", polarities(netlist, model)
+        if len(theirs) > 1:
+            cause = f"{model} holds both n-type and p-type transistors"
+            raise InputError(cause, "Map the transistors' own models.", netlist.path)
+        if theirs - {ours}:
+            cause = f"{model} is {theirs.pop()}-type, and its card {ours}-type"
+            raise InputError(cause, "Give it a card of its own polarity.", netlist.path)
+    marked = Circuit(netlist, cut.marked, runner)
+
+    def ask(commands: Sequence[str]) -> dict[str, list[float]]:
+        deck = marked.deck(scripts.asking(netlist, commands))
+        with runner.run(deck.text(np.zeros(0), NOMINAL_SEED)) as output:
+            return output.values()
+
+    listing = _listing(marked)
+    try:
+        instances = find_instances(listing, cut.cuts, ask)
+    except InputError as error:
+        raise InputError(error.cause, error.remedy, netlist.path) from None
+    texts = (*(s.text for s in netlist.statements if s.word == ".tran"), *netlist.commands)
+    uic = any(re.search(r"\suic\b", text, re.IGNORECASE) for text in texts)
+    starts = initial_conditions(listing) if uic else {}
+    gates = [Gate(i.gate, i.inner, signs[i.model], starts.get(i.gate)) for i in instances]
+    return Circuit(netlist, cut.statements, runner, instances, gates)

@@ -1,0 +1,117 @@
+"""The mapped transistors of a netlist, as ngspice expands and evaluates them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from trapcard.common.errors import InputError
+from trapcard.common.units import SPICE_NUMBER, spice_number
+from trapcard.spice_tests.circuits.gates import PIN_MARK, SIZE_MARK, Cut
+
+#: Runs control commands on the circuit, and returns the values that they print.
+Ask = Callable[[Sequence[str]], Mapping[str, Sequence[float]]]
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A transistor by its flat name. `inner` is its side of the cut in the gate wire.
+
+    `w` is the width of all its fingers and parallel copies together.
+    """
+
+    name: str
+    model: str
+    drain: str
+    gate: str
+    source: str
+    inner: str
+    w: float
+    l: float
+
+
+def _setting(line: str, name: str) -> float:
+    """Of two settings ngspice takes the later."""
+    found = re.findall(rf"\s{name}\s*=\s*({SPICE_NUMBER})", line)
+    return spice_number(found[-1]) if found else 1.0
+
+
+def initial_conditions(listing: Sequence[str]) -> dict[str, float]:
+    """The node voltages that a transient with ``uic`` starts from."""
+    lines = [line for kind in (".nodeset", ".ic") for line in listing if line.startswith(kind)]
+    settings = re.findall(rf"v\(\s*([^\s)]+)\s*\)\s*=\s*({SPICE_NUMBER})", " ".join(lines))
+    return {node: spice_number(text) for node, text in settings}
+
+
+def _flat_name(element: str) -> str:
+    """``xa.m1`` for ngspice's ``m.xa.m1``."""
+    return element[2:] if element[1:2] == "." else element
+
+
+def _owners(name: str) -> Iterator[str]:
+    """A flat name, and those of the instances around it."""
+    while name:
+        yield name
+        name = name.rpartition(".")[0]
+
+
+def _sizes(elements: Sequence[str], ask: Ask) -> dict[str, tuple[float, float]]:
+    """W and L from the simulator, which applies ``.option scale`` and, in an analysis, defaults."""
+    queries = [f"print @{element}[w] @{element}[l]" for element in elements]
+    sizes: dict[str, tuple[float, float]] = {}
+    for commands in (queries, ["op", *queries]) if elements else ():
+        values = ask(commands)
+        for element in elements:
+            w, l = (values.get(f"@{element}[{key}]", [0.0])[0] for key in "wl")
+            sizes[element] = w, l
+        if min(map(min, sizes.values())) > 0:
+            break
+    return sizes
+
+
+def _size(
+    name: str, lines: Sequence[str], sizes: Mapping[str, tuple[float, float]]
+) -> tuple[float, float]:
+    marks = {line.split()[0][-1]: line.split()[-1] for line in lines if line[0] == "v"}
+    if marks:
+        given = (spice_number(marks.get(key, "1")) for key in "wlm")
+        parts = [(next(given), next(given), next(given))]
+    else:
+        parts = [
+            (*sizes[line.split()[0]], _setting(line, "m") * _setting(line, "mult"))
+            for line in lines
+        ]
+    if not parts or not all(1e-9 <= x <= 1 and m > 0 for w, l, m in parts for x in (w, l)):
+        told = "W = {:g} m and L = {:g} m".format(*parts[0]) if parts else "no W and L"
+        remedy = "Aging needs a gate area: give it w and l, and check `.option scale`."
+        raise InputError(f"ngspice gives {name} {told}", remedy)
+    return sum(w * l * m for w, l, m in parts) / parts[0][1], parts[0][1]
+
+
+def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> list[Instance]:
+    """The instances of the cuts, from the lines of the expanded circuit with its marks."""
+    pins: dict[str, tuple[Cut, list[str]]] = {}
+    for line in listing:
+        if line[0] == "g" and (match := re.match(rf"(?:g\.(\S+\.))?{PIN_MARK}(\d+) (.*)", line)):
+            cut = cuts[int(match[2])]
+            pins[(match[1] or "") + cut.name] = cut, match[3].replace("(", " ").split()[:4]
+    inside = defaultdict(list)
+    for line in listing:
+        element, *nodes = line.split(None, 3)
+        if line[0] in "mn" or SIZE_MARK in element:
+            owners = [name for name in _owners(_flat_name(element)) if name in pins]
+            if len(owners) > 1:
+                first, second = (pins[name][0].model for name in owners[:2])
+                raise InputError(f"{first} lies inside {second}", "Map only one of them.")
+            for name in owners:
+                cut, (*_, inner) = pins[name]
+                if line[0] != "v" and nodes[1] != inner and not nodes[1].startswith(f"{name}."):
+                    cause = f"{cut.model} is not one transistor with pins drain, gate, source"
+                    raise InputError(cause, "Map the model or subcircuit of its transistors.")
+                inside[name].append(line)
+    elements = [line.split()[0] for lines in inside.values() for line in lines if line[0] != "v"]
+    sizes = _sizes(elements, ask)
+    return [
+        Instance(name, cut.model, drain, gate, source, inner, *_size(name, inside[name], sizes))
+        for name, (cut, (drain, gate, source, inner)) in pins.items()
+    ]

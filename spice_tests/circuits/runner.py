@@ -1,0 +1,120 @@
+"""One run of ngspice on a designer's circuit, in a scratch folder, and what it gave."""
+
+import math
+import re
+import signal
+import subprocess
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import SimulationError, ToolError
+from trapcard.common.units import NUMBER
+from trapcard.spice_tests.ngspice import INSTALL, complaint, find_ngspice
+
+_VALUE = re.compile(
+    rf"^([^\s=]+) *= *({NUMBER})(?: +(?:at|from|targ|with) *=.*)? *$", re.MULTILINE | re.IGNORECASE
+)
+_ABORTED = re.compile(
+    r"simulation\(s\) aborted|simulation interrupted|timestep too small|fatal error"
+    r"|circuit not parsed|aren't any circuits loaded|no circuit loaded",
+    re.IGNORECASE,
+)
+#: Signals from outside, which say nothing about the circuit.
+_KILLED = {-signal.SIGINT, -signal.SIGTERM, -9}
+
+
+class UnfinishedError(SimulationError):
+    """ngspice ran out of time or was killed. Another try might end otherwise."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """All that ngspice said, and the folder that holds what it wrote."""
+
+    log: str
+    folder: Path
+
+    def check(self) -> None:
+        """A measure over half a transient looks like any other, so an abort voids them all."""
+        if _ABORTED.search(self.log):
+            raise SimulationError(complaint(self.log))
+
+    def values(self) -> dict[str, list[float]]:
+        """Each ``name = number`` that it printed, in order."""
+        found = defaultdict(list)
+        for name, text in _VALUE.findall(self.log):
+            if math.isfinite(float(text)):
+                found[name.lower()].append(float(text))
+        return dict(found)
+
+    def waves(self, file: str) -> tuple[dict[str, int], Array]:
+        """A binary raw file of real numbers: each vector's column, and the table."""
+        path = self.folder / file
+        if not path.is_file():
+            raise SimulationError(complaint(self.log))
+        with path.open("rb") as stream:
+            header = b"".join(iter(lambda: stream.readline() or b"Binary:\n", b"Binary:\n"))
+            names = re.findall(r"^\t\d+\t(\S+)", header.decode(errors="replace"), re.MULTILINE)
+            table = np.fromfile(stream, float)
+        if not names or not table.size or table.size % len(names):
+            raise SimulationError(complaint(self.log))
+        return {name.lower(): k for k, name in enumerate(names)}, table.reshape(-1, len(names))
+
+
+@dataclass(frozen=True)
+class Runner:
+    """The start-up commands and files of a circuit. `version` is the ngspice that must run it."""
+
+    startup: Sequence[str]
+    attachments: Mapping[str, bytes]
+    version: int
+    timeout: float | None = None
+
+    @contextmanager
+    def run(self, deck: str) -> Iterator[Output]:
+        """Run a deck. The folder lasts until the block ends."""
+        ngspice = find_ngspice()
+        if ngspice.version != self.version:
+            cause = f"a worker has {ngspice.name}, and this machine ngspice {self.version}"
+            raise ToolError(
+                cause, "Install the same on all, or results would depend on the worker."
+            )
+        with tempfile.TemporaryDirectory(prefix="trapcard-", ignore_cleanup_errors=True) as scratch:
+            folder = Path(scratch)
+            # ngspice's own threads spin, and so crawl when every core has a simulation.
+            startup = "\n".join([*self.startup, "set num_threads=1", ""])
+            texts = {".spiceinit": startup, "deck.cir": deck, "log": ""}
+            files = {name: text.encode(errors="replace") for name, text in texts.items()}
+            for name, content in {**self.attachments, **files}.items():
+                (folder / name).write_bytes(content)
+            said = self._execute(ngspice.program, folder)
+            log = said + (folder / "log").read_bytes()
+            yield Output(log.decode(errors="replace").replace("\r", ""), folder)
+
+    def _execute(self, program: str, folder: Path) -> bytes:
+        for _ in range(2):
+            try:
+                # A log file is unbuffered, and so survives a crash on leaving.
+                done = subprocess.run(
+                    [program, "-b", "-o", "log", "deck.cir"],
+                    cwd=folder,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.PIPE,
+                    timeout=self.timeout,
+                    check=False,
+                )
+            except subprocess.TimeoutExpired:
+                raise UnfinishedError(f"ngspice did not finish in {self.timeout:.3g} s") from None
+            except OSError as error:
+                raise ToolError(f"cannot run {program} ({error.strerror})", INSTALL) from None
+            if done.returncode not in _KILLED:
+                return done.stderr
+        raise UnfinishedError("ngspice was killed")

@@ -1,0 +1,123 @@
+"""What a set of samples says of a measure. Every interval is at 95%."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import bdtr, betaincinv, stdtrit
+
+from trapcard.common.arrays import Array
+from trapcard.modelcards.forecast import QUANTILES
+
+#: An end is None where the samples set no bound.
+Interval: TypeAlias = tuple[float | None, float | None]
+OPEN: Interval = (None, None)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A measure at one age. A value is None where it could not be had.
+
+    `nominal` is its value with every device at its mean shift, and `nominal_interval` how far the
+    errors of the cards' fits move that. The other intervals are those of sampling alone.
+    Statistics are over the `samples` that gave a value. For `yield_`, the `failed` ones count as
+    outside the `limits`.
+    """
+
+    fresh: float | None
+    nominal: float | None
+    nominal_interval: Interval
+    samples: int
+    failed: int
+    mean: float | None = None
+    mean_interval: Interval = OPEN
+    sigma: float | None = None
+    sigma_interval: Interval = OPEN
+    quantiles: dict[str, float] = field(default_factory=dict)
+    quantile_intervals: dict[str, Interval] = field(default_factory=dict)
+    limits: Interval = OPEN
+    yield_: float | None = None
+    yield_interval: Interval = OPEN
+
+
+def known(value: float) -> float | None:
+    """None for NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+def mean_interval(values: Array) -> Interval:
+    """Student's."""
+    half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
+    return float(values.mean() - half), float(values.mean() + half)
+
+
+def sigma_interval(values: Array) -> Interval:
+    """Bonett's, which allows for heavy tails (Comput. Stat. Data Anal. 50, 775)."""
+    count, sigma = len(values), float(values.std(ddof=1))
+    if count < 5 or not sigma:
+        return OPEN if count < 5 else (0.0, 0.0)
+    cut = int(count * min(0.5 / math.sqrt(count - 4), 0.4))
+    centre = np.sort(values)[cut : count - cut].mean()
+    kurtosis = np.mean(((values - centre) / values.std()) ** 4)
+    widening = count / (count - 1.96)
+    error = widening * math.sqrt((kurtosis - (count - 3) / count) / (count - 1))
+    low, high = (sigma * math.sqrt(widening * math.exp(z * error)) for z in (-1.96, 1.96))
+    return low, high
+
+
+def quantile_interval(ordered: Array, level: float) -> Interval:
+    """Between order statistics, which holds for any distribution."""
+    below = bdtr(np.arange(len(ordered) + 1), len(ordered), level)
+    low, high = int(np.searchsorted(below, 0.025)) - 1, int(np.searchsorted(below, 0.975))
+    return (
+        float(ordered[low]) if low >= 0 else None,
+        float(ordered[high]) if high < len(ordered) else None,
+    )
+
+
+def yield_interval(passed: int, count: int) -> Interval:
+    """Clopper and Pearson's."""
+    return (
+        float(betaincinv(passed, count - passed + 1, 0.025)) if passed else 0.0,
+        float(betaincinv(passed + 1, count - passed, 0.975)) if passed < count else 1.0,
+    )
+
+
+def nominal_interval(nominals: Array) -> Interval:
+    """From the value at the mean shifts, followed by those at both ends of each card's interval."""
+    if len(nominals) == 1:
+        return OPEN
+    changes = nominals[1:].reshape(-1, 2) - nominals[0]
+    down, up = (np.linalg.norm((sign * changes).max(axis=1).clip(0)) for sign in (-1, 1))
+    return known(nominals[0] - down), known(nominals[0] + up)
+
+
+def summarise(fresh: float, nominals: Array, values: Array, limits: Interval) -> Measure:
+    """NaN is a failure. For `nominals`, see `nominal_interval`."""
+    good = np.sort(values[np.isfinite(values)])
+    count, levels = len(good), np.array(QUANTILES)
+    # A quantile beyond the extreme sample would only repeat that sample.
+    levels = levels[(count * np.minimum(levels, 1 - levels) > 0.999) | (levels == 0.5)]
+    levels = levels[: len(levels) * bool(count)]
+    low, high = (
+        end if end is not None else sign * math.inf
+        for end, sign in zip(limits, (-1, 1), strict=True)
+    )
+    passed, judged = int(np.sum((good >= low) & (good <= high))), limits != OPEN and len(values) > 0
+    return Measure(
+        known(fresh),
+        known(nominals[0]),
+        nominal_interval(nominals),
+        count,
+        len(values) - count,
+        float(good.mean()) if count else None,
+        mean_interval(good) if count > 1 else OPEN,
+        (float(good.std(ddof=1)) if np.ptp(good) else 0.0) if count > 1 else None,
+        sigma_interval(good) if count > 1 else OPEN,
+        {str(level): float(np.quantile(good, level)) for level in levels.tolist()},
+        {str(level): quantile_interval(good, level) for level in levels.tolist()},
+        limits,
+        passed / len(values) if judged else None,
+        yield_interval(passed, len(values)) if judged else OPEN,
+    )

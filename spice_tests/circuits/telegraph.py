@@ -1,0 +1,76 @@
+"""RTN in a circuit's transient: traps whose rates follow their own transistor's gate voltage."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import SimulationError
+from trapcard.physics.occupancy import DefectLaw
+from trapcard.physics.telegraph import RtnLaw, driven_switching
+from trapcard.spice_tests.circuits.circuit import Deck, Waves
+from trapcard.spice_tests.circuits.instances import Instance
+
+_MAX_SWITCHES = 100_000
+#: The length of a switching edge, as a share of the transient.
+_EDGE = 1e-7
+
+
+def _hazards(law: DefectLaw, time: Array, drive: Array, kelvin: float) -> tuple[Array, Array]:
+    """Capture's and emission's integrals over time, for a trap with unit rates when it was read."""
+    voltage = (drive[1:] + drive[:-1]) / 2
+    exponent = (law.voltage_acceleration * (voltage - law.relax_vg)).clip(-100, 100)
+    rates = np.exp(exponent) * law.heating(kelvin)[0], law.factors_at(voltage, kelvin)[1]
+    capture, emission = (np.append(0.0, np.cumsum(rate * np.diff(time))) for rate in rates)
+    return capture, emission
+
+
+def _corners(start: float, times: Array, steps: Array, edge: float) -> Array:
+    order = np.argsort(times)
+    spacing = 2 * edge * np.arange(1, len(times) + 1)
+    times = np.maximum.accumulate(times[order] - spacing).clip(0) + spacing
+    levels = start + np.append(0.0, np.cumsum(steps[order]))
+    return np.column_stack([np.append(0.0, times[:, None] + [0, edge]), np.repeat(levels, 2)[:-1]])
+
+
+@dataclass(frozen=True)
+class Telegraph:
+    """The probing deck of a circuit, its transistors, and the laws of the models with RTN."""
+
+    deck: Deck
+    instances: Sequence[Instance]
+    laws: Mapping[str, tuple[DefectLaw, RtnLaw]]
+
+    def add(
+        self, shifts: Array, waves: Waves, rng: np.random.Generator
+    ) -> tuple[Array, dict[int, Array]]:
+        """The shifts at time zero, and the corners of those that switch.
+
+        Each trap starts in equilibrium with its mean rates, and counts from its mean occupancy.
+        """
+        shifts, corners, budget = shifts.copy(), {}, _MAX_SWITCHES
+        steady = waves.time[-1] == waves.time[0]
+        time = np.array([0.0, 1.0]) if steady else waves.time
+        for k, instance in enumerate(self.instances):
+            if instance.model not in self.laws:
+                continue
+            law, rtn = self.laws[instance.model]
+            drive = np.resize(waves.drive([instance], self.deck.gates[k].sign), len(time))
+            filling, emptying = _hazards(law, time, drive, waves.temperature)
+            times, steps = [np.zeros(0)], [np.zeros(0)]
+            for trap in rtn.draw(instance.w * instance.l, rng):
+                captures, emissions = filling[-1] / trap.tau_c, emptying[-1] / trap.tau_e
+                occupancy = captures / (captures + emissions)
+                charged = bool(rng.random() < occupancy)
+                shifts[k] += trap.eta * (charged - occupancy)
+                if not steady:
+                    hazards = filling / trap.tau_c, emptying / trap.tau_e
+                    times.append(driven_switching(time, *hazards, charged, budget, rng))
+                    steps.append(trap.eta * (-1.0) ** (np.arange(len(times[-1])) + charged))
+                    budget -= len(times[-1])
+                if budget <= 0:
+                    raise SimulationError(f"its traps switch over {_MAX_SWITCHES} times")
+            if len(switches := np.concatenate(times)):
+                corners[k] = _corners(shifts[k], switches, np.concatenate(steps), _EDGE * time[-1])
+        return shifts, corners
