@@ -1,22 +1,21 @@
 """Results as tables in the terminal."""
 
-import statistics
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as Grid
 from rich.text import Text
 
-from trapcard.common.units import engineering
-from trapcard.inspection import Inspection
-from trapcard.modelcards.card import Card, NoiseLaw, Record
-from trapcard.modelcards.header import with_error
-from trapcard.pipeline import Result
-from trapcard.spice_tests.checks import Check
-from trapcard.transfer import TransferResult
+from trapcard.modelcards.card import Record
+from trapcard.report.table import Table, shown, value_of
+
+if TYPE_CHECKING:
+    from trapcard.inspection import Inspection
+    from trapcard.lifetime.results import CircuitForecast
+    from trapcard.pipeline import Result
+    from trapcard.transfer import TransferResult
 
 _STYLES = {"passed": "green", "failed": "bold red", "skipped": "yellow", "assumed": "yellow"}
 _MAX_WARNINGS = 15
@@ -34,7 +33,7 @@ def say(line: str) -> None:
 
 def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table, if it has rows."""
-    grid = Table(title=_text(title), title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    grid = Grid(title=_text(title), title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
     for header in headers:
         grid.add_column(header, overflow="fold")
     for row in rows:
@@ -45,17 +44,19 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> 
         console.print(grid)
 
 
+def show_table(content: Table, most: int | None = None) -> None:
+    """Print the first rows of a table, and its note."""
+    table(content.title, content.headers, content.text(most))
+    left = len(content.rows[most:]) if most else 0
+    note = (content.note + f" There are {left} more rows." * bool(left)).strip()
+    if note and content.rows:
+        say(f"  {note}")
+        say("")
+
+
 def value(result: Record | None, key: str, scale: float = 1.0) -> str:
     """One number of a method's result, with its error."""
-    number: Any = result.get(key) if result else None
-    if result is None or number is None:
-        return "-"
-    error: Any = result.get(f"{key}_stderr")
-    return f"{number * scale:.4g}" + (f" ± {error * scale:.2g}" if error else "")
-
-
-def _percent(fraction: float | None) -> str:
-    return "-" if fraction is None else f"{fraction:.2%}"
+    return shown(value_of(result, key, scale))
 
 
 def show_warnings(warnings: Sequence[str]) -> None:
@@ -66,78 +67,39 @@ def show_warnings(warnings: Sequence[str]) -> None:
         say(f"... and {len(warnings) - _MAX_WARNINGS} more warnings; --json lists all")
 
 
-def show_card(card: Card) -> None:
-    """Print a card's parameters, devices and noise methods."""
-    table(
-        f"{card.name}: parameters" + (" (SYNTHETIC data)" if card.synthetic else ""),
-        ["name", "value", "unit", "origin"],
-        [(name, with_error(p), p.unit, p.origin) for name, p in card.parameters.items()],
-    )
-    table(
-        "Devices",
-        ["W", "L", "T", "max-gm Vt (V)", "swing (mV/dec)", "Y beta (mA/V²)"],
-        [
-            (
-                engineering(device.w, "m"),
-                engineering(device.l, "m"),
-                f"{device.temperature:.4g} K",
-                value(device.methods.get("max_gm"), "vt"),
-                value(device.methods.get("swing"), "swing", 1e3),
-                value(device.methods.get("y_function"), "beta", 1e3),
-            )
-            for device in card.devices
-        ],
-    )
-    table(
-        "Number fluctuations by method (the card's law: {})".format(
-            card.methods.get("origin", {}).get("verdict", {}).get("law")
-        )
-        if card.noise_law != NoiseLaw()
-        else "Noise methods (the card takes rsd_free)",
-        ["method", "Svfb at 1 Hz (V²/Hz)", "Nt (cm⁻³ eV⁻¹)", "omega (1/V)"],
-        [
-            (name, value(line, "svfb"), value(line, "nt"), value(line, "omega"))
-            for name, line in card.methods.get("noise", {}).items()
-        ],
-    )
-
-
-def show_checks(checks: Sequence[Check]) -> None:
-    """Print one row per group of checks, then each check that did not pass."""
-    groups = defaultdict(list)
-    for check in checks:
-        groups[check.model, check.kind, check.group].append(check)
-    rows = []
-    for key, members in groups.items():
-        errors = [check.error for check in members if check.error is not None]
-        worst = max(members, key=lambda check: check.error or 0)
-        status = min((check.status for check in members), key=["failed", "skipped", "passed"].index)
-        median = statistics.median(errors) if errors else None
-        figures = (_percent(median), _percent(worst.error), _percent(worst.tolerance))
-        rows.append((key[0], key[2], str(len(members)), *figures, status))
-    simulators = ", ".join(dict.fromkeys(c.simulator for c in checks if c.status != "skipped"))
-    headers = ["model", "check", "count", "median", "worst", "tolerance", "status"]
-    table(f"Round trip, rms error ({simulators or 'not simulated'})", headers, rows)
-    for check in checks:
-        if check.status != "passed":
-            why = (
-                check.reason
-                or f"error {_percent(check.error)}, allowed {_percent(check.tolerance)}"
-            )
-            say(f"{check.status}: {check.model} {check.name}: {why}")
-
-
-def show_result(result: Result, with_card: bool = True) -> None:
+def show_result(result: "Result", with_card: bool = True) -> None:
     """Print all of a run."""
-    if with_card:
-        show_card(result.card)
-    show_checks(result.checks)
+    from trapcard.report import card_tables as tables
+
+    card = result.card
+    say(card.name + " (SYNTHETIC data)" * card.synthetic)
+    for make in (tables.parameters, tables.devices, tables.noise_methods) if with_card else ():
+        show_table(make(card))
+    show_table(tables.check_groups(result.checks))
+    for complaint in tables.complaints(result.checks):
+        say(complaint)
     show_warnings(result.warnings)
     for path in result.files:
         say(f"wrote {path}")
 
 
-def show_transfer(results: Sequence[TransferResult]) -> None:
+def show_forecast(result: "CircuitForecast") -> None:
+    """Print an aged circuit."""
+    from trapcard.report import circuit_tables as tables
+
+    for line in result.stress:
+        say(f"stress, {line}")
+    for content in (tables.measures(result), tables.intervals(result), tables.yields(result)):
+        show_table(content)
+    show_table(tables.quantiles(result, every=False), 30)
+    show_table(tables.ranking(result, 3), 30)
+    show_table(tables.transistors(result), 6)
+    show_warnings(result.warnings)
+    for path in result.files:
+        say(f"wrote {path}")
+
+
+def show_transfer(results: Sequence["TransferResult"]) -> None:
     """Print the classic methods of each file."""
     for result in results:
         entry = result.as_json()
@@ -204,7 +166,7 @@ def show_origin(verdict: dict[str, Any]) -> None:
     show_warnings(verdict["warnings"])
 
 
-def show_inspection(found: Inspection) -> None:
+def show_inspection(found: "Inspection") -> None:
     """Print how a file is read."""
 
     def cell(item: object) -> str:
@@ -239,7 +201,3 @@ def show_inspection(found: Inspection) -> None:
     show_warnings(
         [*found.notes, *([f"cannot be used as it is: {found.problem}"] if found.problem else [])]
     )
-
-
-def show_forecast(result: Any) -> None:
-    print(result)

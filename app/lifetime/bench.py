@@ -21,6 +21,7 @@ from trapcard.spice_tests.circuits.drift import Family, Phase
 from trapcard.spice_tests.circuits.gates import unmapped, unused
 from trapcard.spice_tests.circuits.netlist import read_netlist
 from trapcard.spice_tests.circuits.telegraph import Telegraph
+from trapcard.spice_tests.ngspice import OSDI
 
 
 @contextmanager
@@ -32,6 +33,8 @@ def blaming(path: Path, what: str) -> Iterator[None]:
         if error.file:
             raise
         remedy = "Check that `ngspice -b` runs the netlist."
+        if "unknown device type" in error.cause:
+            remedy += f" Compiled Verilog-A models need ngspice {OSDI} or newer."
         remedy = "Raise --timeout." if "did not finish" in error.cause else remedy
         raise SimulationError(f"{what} fails: {error.cause.rstrip('.')}", remedy, path) from None
 

@@ -59,7 +59,7 @@ def netlists(bench: Bench, result: CircuitForecast, folder: Path) -> dict[str, s
         remarks = [
             f"{netlist.path.name} after {duration(age.time)}, with each transistor at its mean "
             "shift. What it uses of included files is copied in. It runs in ngspice alone.",
-            *(f"Stress in {line}" for line in result.stress),
+            *(f"Stress, {line}" for line in result.stress),
             *(f"Warning: {warning}" for warning in result.warnings),
         ]
         shifts = np.array([device.mean_dvt for device in age.devices.values()])

@@ -11,7 +11,7 @@ from trapcard.common.errors import InputError, SimulationError
 from trapcard.common.units import ZERO_CELSIUS
 from trapcard.modelcards.statements import Statement
 from trapcard.spice_tests.circuits import scripts
-from trapcard.spice_tests.circuits.gates import cut_gates, polarities
+from trapcard.spice_tests.circuits.gates import cut_gates, models_in, polarities
 from trapcard.spice_tests.circuits.instances import Instance, find_instances, initial_conditions
 from trapcard.spice_tests.circuits.netlist import Netlist
 from trapcard.spice_tests.circuits.runner import Runner
@@ -89,6 +89,11 @@ class Deck:
     gates: Sequence[Gate]
     runner: Runner
 
+    @property
+    def pauses(self) -> bool:
+        """Whether its own commands interrupt an analysis."""
+        return bool(re.search(r"^stop\s", self.tail, re.MULTILINE | re.IGNORECASE))
+
     def text(self, shifts: Array, seed: int, corners: Mapping[int, Array] | None = None) -> str:
         """The whole netlist."""
         title, _, body = self.head.partition("\n")
@@ -100,13 +105,13 @@ class Deck:
     ) -> dict[str, list[float]]:
         """What ngspice prints."""
         with self.runner.run(self.text(shifts, seed, corners)) as output:
-            output.check()
+            output.check(self.pauses)
             return output.values()
 
     def waves(self, shifts: Array, seed: int = NOMINAL_SEED) -> Waves:
         """What a probing script saves."""
         with self.runner.run(self.text(shifts, seed)) as output:
-            output.check()
+            output.check(self.pauses)
             columns, table = output.waves(scripts.RAW)
         time = table[:, columns["time"]] if "time" in columns else np.zeros(1)
         waves = Waves(time, 0.0, columns, table[: len(time)])
@@ -128,14 +133,15 @@ class Circuit:
         """The circuit under a script."""
         kept = (s.text for s in self.statements if s.word not in script.without)
         head = "\n".join(["* trapcard", *kept, *script.statements])
-        control = [".control", *script.commands, "quit", ".endc"] if script.commands else []
+        control = [".control", *script.commands, ".endc"] if script.commands else []
         tail = "\n".join([*control, ".end", ""])
         return Deck(head, tail, self.gates, self.runner)
 
     def standalone(self, shifts: Array, remarks: Sequence[str]) -> str:
         """The designer's netlist with these shifts, and its own control commands."""
         netlist, sources = self.netlist, gate_sources(self.gates, shifts)
-        lines = [netlist.title or "*", *map(comment, remarks), *(s.text for s in self.statements)]
+        lines = [comment(line) or "*" for line in (netlist.title.lstrip("* "), *remarks)]
+        lines += [statement.text for statement in self.statements]
         lines += ["", "* Each source shifts one transistor's threshold, in series with its gate."]
         for instance, source in zip(self.instances, sources, strict=True):
             lines += [comment(instance.name), source]
@@ -170,7 +176,10 @@ def open_circuit(netlist: Netlist, signs: Mapping[str, int], timeout: float | No
     runner = Runner(startup, netlist.attachments, find_ngspice().version, timeout)
     cut = cut_gates(netlist, signs)
     for model in dict.fromkeys(each.model for each in cut.cuts):
-        ours, theirs = "n" if signs[model] > 0 else "p", polarities(netlist, model)
+        ours, theirs = (
+            "n" if signs[model] > 0 else "p",
+            {*polarities(netlist, models_in(netlist, model)).values()},
+        )
         if len(theirs) > 1:
             cause = f"{model} holds both n-type and p-type transistors"
             raise InputError(cause, "Map the transistors' own models.", netlist.path)
@@ -184,7 +193,11 @@ def open_circuit(netlist: Netlist, signs: Mapping[str, int], timeout: float | No
         with runner.run(deck.text(np.zeros(0), NOMINAL_SEED)) as output:
             return output.values()
 
-    listing = _listing(marked)
+    try:
+        listing = _listing(marked)
+    except SimulationError:
+        _listing(marked.uncut())  # its complaint is about lines that the designer knows
+        raise
     try:
         instances = find_instances(listing, cut.cuts, ask)
     except InputError as error:

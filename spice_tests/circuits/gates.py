@@ -6,13 +6,14 @@ That works for any model, and keeps the hierarchy, parameters and measures as th
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from trapcard.common.errors import InputError
 from trapcard.common.validation import nearest
 from trapcard.modelcards.statements import Statement
-from trapcard.spice_tests.circuits.netlist import Netlist, blocks, defined_by, needed, unbinned
+from trapcard.spice_tests.circuits.netlist import Netlist, defined_by, unbinned
 
 _FLAGS = {"off", "params:", "thermal", "tnodeout"}
 _PINS = (("d", "drain"), ("g", "gate"), ("s", "source"))
@@ -57,23 +58,45 @@ def called(text: str) -> str | None:
     return _without_flags(positional(text)[0])[-1] if text[0].lower() in "mnx" else None
 
 
-def behind(netlist: Netlist, name: str) -> list[Statement]:
-    """The definition of a model or subcircuit, and of all that it uses."""
-    parts = blocks(netlist.statements)
-    own = [s for s in netlist.statements if s.word == ".model" and unbinned(name) in defined_by(s)]
-    return own + [statement for k in sorted(needed(parts, [name])) for statement in parts[k]]
+def _scoped(netlist: Netlist) -> Iterator[tuple[Statement, tuple[str, ...]]]:
+    """Each statement, with the names of the subcircuits that it stands in."""
+    scope: tuple[str, ...] = ()
+    for statement in netlist.statements:
+        scope += tuple(defined_by(statement)) if statement.word == ".subckt" else ()
+        yield statement, scope
+        scope = scope[:-1] if statement.word == ".ends" else scope
 
 
-def polarities(netlist: Netlist, name: str) -> set[str]:
-    """``n``, ``p`` or both, as far as the ``.model`` statements behind a name tell."""
-    found = set()
-    for statement in behind(netlist, name):
-        text = statement.text.lower().replace("\n+", " ") if statement.word == ".model" else ""
-        if match := re.match(r"\S+\s+\S+\s+([np])(?:mos|soi)\b", text):
-            found.add(match[1])
-        elif match := re.search(r"(?:psp|bsim|hisim).*\btype\s*=\s*([-+]?)1\b", text):
-            found.add("p" if match[1] == "-" else "n")
-    return found
+def models_in(netlist: Netlist, name: str | None, stop: Collection[str] = ()) -> set[str]:
+    """The models of the MOSFETs and compiled devices in a subcircuit, or with None in the circuit.
+
+    A name that is no subcircuit stands for itself. Subcircuits in `stop` are not entered.
+    """
+    calls: dict[str | None, set[tuple[bool, str]]] = {None: set()}
+    for statement, scope in _scoped(netlist):
+        own = calls.setdefault(scope[-1] if scope else None, set())
+        if target := called(statement.text):
+            own.add((statement.word[0] == "x", unbinned(target)))
+    if name is not None and name not in calls:
+        return {unbinned(name)}
+    seen = [name]
+    for outer in seen:
+        inner = {target for is_subcircuit, target in calls.get(outer, ()) if is_subcircuit}
+        seen += sorted(inner.difference(seen, stop))
+    return {target for s in seen for is_subcircuit, target in calls.get(s, ()) if not is_subcircuit}
+
+
+def polarities(netlist: Netlist, models: Collection[str]) -> dict[str, str]:
+    """``n`` or ``p`` for each of `models` whose ``.model`` statements tell."""
+    found = defaultdict(set)
+    for statement in netlist.statements:
+        if statement.word == ".model" and (name := "".join(defined_by(statement))) in models:
+            text = statement.text.lower().replace("\n+", " ")
+            if match := re.match(r"\S+\s+\S+\s+([np])(?:mos|soi)\b", text):
+                found[name].add(match[1])
+            elif match := re.match(r"\S+\s+\S+\s+\w*(?:psp|sim).*?\btype\s*=\s*([-+]?)1\b", text):
+                found[name].add("p" if match[1] == "-" else "n")
+    return {name: kinds.pop() for name, kinds in found.items() if len(kinds) == 1}
 
 
 def _pin_order(header: Statement | None) -> list[int]:
@@ -85,7 +108,7 @@ def _pin_order(header: Statement | None) -> list[int]:
 
 def _size_marks(netlist: Netlist, header: Statement, name: str) -> list[Statement]:
     """A subcircuit with no MOSFET inside, as ours are, tells its size by its parameters."""
-    if any(statement.text[0].lower() in "mn" for statement in behind(netlist, name)):
+    if models_in(netlist, name):
         return []
     known = set(re.findall(r"(\w+)\s*=", header.text.lower()))
     if not known >= {"w", "l"}:
@@ -97,13 +120,13 @@ def _size_marks(netlist: Netlist, header: Statement, name: str) -> list[Statemen
 
 def cut_gates(netlist: Netlist, models: Collection[str]) -> CutNetlist:
     """Open the gate of every instance of `models`, which are lower-case names."""
-    headers = {defined_by(s)[0]: s for s in netlist.statements if s.word == ".subckt"}
+    headers = {"".join(defined_by(s)): s for s in netlist.statements if s.word == ".subckt"}
     statements, marked, cuts = [], list[Statement](), list[Cut]()
-    for statement in netlist.statements:
+    for statement, scope in _scoped(netlist):
         target = called(statement.text) or ""
         model = target if target in models else unbinned(target)
         marks = []
-        if model in models:
+        if model in models and model not in scope:  # a subcircuit may share its model's name
             words, rest = positional(statement.text)
             order = _pin_order(headers.get(model) if statement.word[0] == "x" else None)
             if len(_without_flags(words)) < max(order) + 3:
@@ -113,7 +136,7 @@ def cut_gates(netlist: Netlist, models: Collection[str]) -> CutNetlist:
             words[1 + order[1]] = inner
             statement = statement._replace(text=" ".join([*words, rest]))
             cuts.append(Cut(words[0].lower(), model))
-        elif statement.word == ".subckt" and (name := defined_by(statement)[0]) in models:
+        elif statement.word == ".subckt" and (name := "".join(defined_by(statement))) in models:
             marks = _size_marks(netlist, statement, name)
         statements.append(statement)
         marked += [statement, *marks]
@@ -129,9 +152,6 @@ def unused(netlist: Netlist, model: str) -> InputError:
 
 def unmapped(netlist: Netlist, models: Collection[str]) -> list[str]:
     """The MOSFET models that the circuit uses outside the mapped ones."""
-    covered = {statement for model in models for statement in behind(netlist, model)}
-    fets = (s for s in netlist.statements if s.text[0] in "mMnN" and s not in covered)
-    names = {name for s in fets if (name := called(s.text)) and name not in models}
     return sorted(
-        name for name in set(map(unbinned, names)) - {*models} if polarities(netlist, name)
+        polarities(netlist, models_in(netlist, None, models) - set(map(unbinned, models)))
     )

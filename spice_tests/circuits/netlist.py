@@ -12,7 +12,7 @@ from trapcard.common.files import decode, read_bytes
 from trapcard.modelcards.statements import Reader, Statement
 
 _PATH = r"""(?:"([^"]+)"|'([^']+)'|([^\s)]+))"""
-_LOADS = re.compile(rf"^((?:pre_)?(?:osdi|codemodel|load)\s+){_PATH}", re.IGNORECASE)
+_LOADS = re.compile(rf"^((?:pre_)?(?:osdi|codemodel)\s+){_PATH}", re.IGNORECASE)
 _DATA = re.compile(r'(\b\w*file\s*=\s*)"([^"]+)"', re.IGNORECASE)
 _ASSIGNED = re.compile(r"(\w+)\s*(?:\([^()=]*\)\s*)?=(?!=)")
 
@@ -67,7 +67,7 @@ def blocks(statements: Iterable[Statement]) -> list[list[Statement]]:
     return found
 
 
-def needed(parts: Sequence[Sequence[Statement]], wanted: Iterable[str]) -> set[int]:
+def _needed(parts: Sequence[Sequence[Statement]], wanted: Iterable[str]) -> set[int]:
     """The blocks that define whatever the `wanted` texts mention, and so on in turn."""
     homes = defaultdict(list)
     for k, block in enumerate(parts):
@@ -87,7 +87,7 @@ def _pruned(statements: Sequence[Statement], commands: Sequence[str]) -> list[St
     """Without the definitions that nothing uses. Of a PDK, that is nearly all."""
     parts = blocks(statements)
     roots = {k for k, block in enumerate(parts) if not defined_by(block[0])}
-    kept = roots | needed(parts, [*commands, *(parts[k][0].text for k in roots)])
+    kept = roots | _needed(parts, [*commands, *(parts[k][0].text for k in roots)])
     return [statement for k in sorted(kept) for statement in parts[k]]
 
 
@@ -120,7 +120,9 @@ def read_netlist(path: Path) -> Netlist:
 
     def attach(statement: Statement) -> Statement:
         def rename(match: re.Match[str]) -> str:
-            file = reader.locate("".join(match.groups("")[1:]), statement)
+            file = reader.locate(
+                "".join(match.groups("")[1:]).removeprefix("$inputdir/"), statement
+            )
             plain = re.sub(r"[^a-z0-9.]+", "_", file.name.lower())
             name = attached.setdefault(file, f"aged_{len(attached)}_{plain}")
             return match[1] + (name if statement.command else f'"{name}"')

@@ -22,7 +22,7 @@ _VALUE = re.compile(
     rf"^([^\s=]+) *= *({NUMBER})(?: +(?:at|from|targ|with) *=.*)? *$", re.MULTILINE | re.IGNORECASE
 )
 _ABORTED = re.compile(
-    r"simulation\(s\) aborted|simulation interrupted|timestep too small|fatal error"
+    r"simulation\(s\) aborted|interrupted due to|timestep too small|fatal error"
     r"|circuit not parsed|aren't any circuits loaded|no circuit loaded",
     re.IGNORECASE,
 )
@@ -41,10 +41,12 @@ class Output:
     log: str
     folder: Path
 
-    def check(self) -> None:
+    def check(self, pauses: bool = False) -> None:
         """A measure over half a transient looks like any other, so an abort voids them all."""
         if _ABORTED.search(self.log):
             raise SimulationError(complaint(self.log))
+        if not pauses and "simulation interrupted" in self.log:
+            raise UnfinishedError("ngspice was interrupted")
 
     def values(self) -> dict[str, list[float]]:
         """Each ``name = number`` that it printed, in order."""

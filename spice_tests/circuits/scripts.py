@@ -13,6 +13,7 @@ _OUTPUTS = {"plot", "iplot", "asciiplot", "gnuplot", "hardcopy", "bltplot", "pyp
 _OUTPUTS |= {"write", "wrdata", "wrs2p", "wrnodev", "snsave", "eprvcd", "shell", "cd", "rusage"}
 #: In these, > compares.
 _COMPARES = {"if", "let", "stop", "define", "while", "dowhile", "repeat"}
+_BLOCKS = {"if", "while", "dowhile", "repeat", "foreach"}
 _REPORTS = {".print", ".plot", ".four", ".save", ".meas", ".measure"}
 RAW, THERMOMETER = "waves.raw", "tctemperature"
 
@@ -48,16 +49,19 @@ def _dot_analyses(netlist: Netlist) -> set[str]:
     return {s.word[1:] for s in netlist.statements if s.text[0] == "."} & ANALYSES
 
 
-def _commands(netlist: Netlist) -> list[str]:
-    """With the run that batch mode would add."""
-    commands = harmless(netlist.commands)
-    words = set(map(word, commands))
-    return commands + ["run"] * bool("run" not in words and _dot_analyses(netlist) - words)
+def _always_runs(commands: Sequence[str]) -> bool:
+    depth = 0
+    for name in map(word, commands):
+        if name == "run" and not depth:
+            return True
+        depth += (name in _BLOCKS) - (name == "end")
+    return False
 
 
 def measuring(netlist: Netlist) -> Script:
-    """The netlist's own analyses, once. Without a control block, batch mode runs them."""
-    return Script(frozenset({".plot"}), [], _commands(netlist) if netlist.commands else [])
+    """The netlist's own analyses. Batch mode runs its dot analyses, unless its commands have."""
+    commands = harmless(netlist.commands)
+    return Script(frozenset({".plot"}), [], commands + ["quit"] * _always_runs(commands))
 
 
 def declared_measures(netlist: Netlist) -> list[str]:
@@ -69,14 +73,10 @@ def declared_measures(netlist: Netlist) -> list[str]:
 
 def probing(netlist: Netlist, kelvin: float | None, parameters: Mapping[str, float]) -> Script:
     """Save the netlist's first transient, or else its operating point, and stop there."""
-    commands = [c for c in _commands(netlist) if word(c) not in {"save", "quit", "exit"}]
-    transient = {"tran", "run"} if "tran" in _dot_analyses(netlist) else {"tran"}
-    words = list(map(word, commands))
-    at = next((k for k, name in enumerate(words) if name in transient), None)
-    analysis = "op" if at is None else commands[at]
-    if at is None:
-        at = next((k for k, name in enumerate(words) if name in {"run", *ANALYSES}), len(words))
-    without = _REPORTS | {f".{name}" for name in ANALYSES - {"tran"} if analysis == "run"}
+    commands = [c for c in harmless(netlist.commands) if word(c) not in {"save", "quit", "exit"}]
+    dotted = "tran" in _dot_analyses(netlist)
+    transients = {"tran", "run"} if dotted else {"tran"} & set(map(word, commands))
+    without = _REPORTS | {f".{name}" for name in ANALYSES - {"tran"} if dotted}
     statements = [f".param {name}={value!r}" for name, value in parameters.items()]
     statements.append(f"B{THERMOMETER} {THERMOMETER} 0 V=temper")
     heat = []
@@ -84,13 +84,21 @@ def probing(netlist: Netlist, kelvin: float | None, parameters: Mapping[str, flo
         without, heat = without | {".temp"}, [f"option temp={kelvin - ZERO_CELSIUS:.10g}"]
         statements.append(f".temp {kelvin - ZERO_CELSIUS:.10g}")
     saving = ["set filetype=binary", "unset appendwrite", f"write {RAW}", "quit"]
-    # What follows never runs, but it may close a loop.
+    # Which analysis runs first may hang on a condition, so each is followed by the saving.
+    script, resumed = [], max((k for k, c in enumerate(commands) if word(c) == "resume"), default=0)
+    for k, command in enumerate(commands):
+        if word(command) in transients or (resumed and k == resumed):
+            script += [*heat, command, *(saving if k >= resumed else [])]
+        elif word(command) in {"run", *ANALYSES} and not transients:
+            script += [*heat, "op", *saving]
+        else:
+            script.append(command)
     return Script(
-        frozenset(without), statements, [*commands[:at], *heat, analysis, *saving, *commands[at:]]
+        frozenset(without), statements, [*script, *heat, "run" if dotted else "op", *saving]
     )
 
 
 def asking(netlist: Netlist, commands: Sequence[str]) -> Script:
     """Load the circuit, and run only `commands`."""
     early = [command for command in harmless(netlist.commands) if word(command).startswith("pre_")]
-    return Script(frozenset(_REPORTS), [], [*early, *commands])
+    return Script(frozenset(_REPORTS), [], [*early, *commands, "quit"])

@@ -1,0 +1,110 @@
+"""The tables of a card and of its round trip."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+
+from trapcard.modelcards.card import Card, NoiseLaw
+from trapcard.physics.parameters import CARD
+from trapcard.report.table import Cell, Table, Value, percent, value_of
+from trapcard.spice_tests.checks import Check
+
+
+def parameters(card: Card, explained: bool = False) -> Table:
+    """The card-wide parameters; if `explained`, with what each means."""
+    rows: list[list[Cell]] = [
+        [name, Value(p.value, p.stderr), "" if p.unit == "1" else p.unit, p.origin, *meaning]
+        for name, p in card.parameters.items()
+        for meaning in [[CARD[name].description] * explained]
+    ]
+    headers = ["name", "value", "unit", "origin"] + ["meaning"] * explained
+    note = "± is one standard error. The data did not determine an assumed value."
+    return Table("parameters", "Parameters", headers, rows, note)
+
+
+def devices(card: Card) -> Table:
+    """The classic methods' results."""
+    columns = [("max_gm", "vt", 1), ("swing", "swing", 1e3), ("y_function", "beta", 1e3)]
+    columns += [("y_function", "theta1", 1), ("y_function", "theta2", 1)]
+    rows: list[list[Cell]] = [
+        [
+            *(1e6 * device.w, 1e6 * device.l, device.temperature),
+            *(value_of(device.methods.get(method), key, scale) for method, key, scale in columns),
+        ]
+        for device in card.devices
+    ]
+    headers = ["W (µm)", "L (µm)", "T (K)", "max-gm Vt (V)", "swing (mV/dec)", "Y beta (mA/V²)"]
+    return Table("devices", "Devices", [*headers, "Y theta1 (1/V)", "Y theta2 (1/V²)"], rows)
+
+
+def channels(card: Card) -> Table:
+    """What the models are made from."""
+    rows: list[list[Cell]] = [
+        [
+            *(1e6 * d.w, 1e6 * d.l, d.temperature),
+            *(Value(p.value, p.stderr) for p in (d.vt, d.n, d.beta, d.theta1, d.theta2)),
+        ]
+        for d in card.devices
+    ]
+    headers = ["W (µm)", "L (µm)", "T (K)", "Vt (V)", "n", "beta (A/V²)", "theta1 (1/V)"]
+    note = "These are the model's. The Y-function's differ by definition; never mix the two."
+    return Table("channels", "Full-range parameters", [*headers, "theta2 (1/V²)"], rows, note)
+
+
+def noise_methods(card: Card) -> Table:
+    """Nt and omega by each method."""
+    rows: list[list[Cell]] = [
+        [name, *(value_of(line, key) for key in ("svfb", "nt", "omega"))]
+        for name, line in card.methods.get("noise", {}).items()
+    ]
+    law = card.methods.get("origin", {}).get("verdict", {}).get("law")
+    note = "The card takes " + ("rsd_free." if card.noise_law == NoiseLaw() else f"the law {law}.")
+    headers = ["method", "Svfb at 1 Hz (V²/Hz)", "Nt (cm⁻³ eV⁻¹)", "omega (1/V)"]
+    return Table("noise-methods", "Number fluctuations by method", headers, rows, note)
+
+
+def check_groups(checks: Sequence[Check]) -> Table:
+    """One row per group of like checks. Those that failed come first."""
+    groups, order = defaultdict(list), ["failed", "skipped", "passed"]
+    for check in checks:
+        groups[check.model, check.group].append(check)
+    rows: list[list[Cell]] = []
+    for key, members in groups.items():
+        errors = [check.error for check in members if check.error is not None]
+        worst = max(members, key=lambda check: (check.status == "failed", check.error or 0))
+        figures = (statistics.median(errors) if errors else None, worst.error, worst.tolerance)
+        status = min((check.status for check in members), key=order.index)
+        rows.append([*key, len(members), *(x and round(100 * x, 2) for x in figures), status])
+    rows.sort(key=lambda row: row[-1] != "failed")
+    simulators = ", ".join(dict.fromkeys(c.simulator for c in checks if c.status != "skipped"))
+    headers = ["model", "check", "count", "median (%)", "worst (%)", "allowed (%)", "status"]
+    note = f"The rms error against the measurements, in {simulators}." if simulators else ""
+    return Table("check-groups", "Round trip", headers, rows, note)
+
+
+def every_check(checks: Sequence[Check]) -> Table:
+    """One row per check."""
+    rows: list[list[Cell]] = [
+        [
+            c.model,
+            c.name,
+            c.simulator,
+            percent(c.error),
+            percent(c.tolerance),
+            c.status,
+            c.reason or "",
+        ]
+        for c in checks
+    ]
+    headers = ["model", "check", "simulator", "error (%)", "allowed (%)", "status", "reason"]
+    return Table("checks", "Every check", headers, rows)
+
+
+def complaints(checks: Sequence[Check]) -> list[str]:
+    """A sentence for each check that did not pass."""
+    return [
+        f"{check.status}: {check.model} {check.name}: "
+        + (check.reason or f"error {check.error:.2%}, allowed {check.tolerance:.2%}")
+        for check in checks
+        if check.status != "passed"
+    ]

@@ -1,0 +1,101 @@
+"""The tables of an aged circuit."""
+
+from trapcard.common.units import duration
+from trapcard.lifetime.results import CircuitForecast
+from trapcard.report.table import Cell, Span, Table, percent
+from trapcard.spice_tests.circuits.statistics import OPEN, Interval, Measure
+
+
+def _change(measure: Measure) -> float | None:
+    aged = measure.mean if measure.samples or measure.failed else measure.nominal
+    if aged is None or not measure.fresh:
+        return None
+    return percent((aged - measure.fresh) / abs(measure.fresh))
+
+
+def measures(result: CircuitForecast) -> Table:
+    """Each measure at each age."""
+    rows: list[list[Cell]] = [
+        [name, duration(age.time), m.fresh, m.nominal, m.mean, _change(m), m.sigma, m.failed]
+        for name in result.measures
+        for age in result.ages
+        for m in [age.measures[name]]
+    ]
+    headers = ["measure", "age", "fresh", "nominal", "mean", "change (%)", "sigma", "failed"]
+    note = f"Nominal has every transistor at its mean shift. Samples: {result.samples}."
+    return Table("measures", "Measures", headers, rows, note)
+
+
+def intervals(result: CircuitForecast) -> Table:
+    """How well each figure is known."""
+    rows: list[list[Cell]] = [
+        [
+            name,
+            duration(age.time),
+            *(Span(*ends) for ends in (m.nominal_interval, m.mean_interval, m.sigma_interval)),
+        ]
+        for name in result.measures
+        for age in result.ages
+        for m in [age.measures[name]]
+    ]
+    headers = ["measure", "age", "nominal (cards' errors)", "mean (sampling)", "sigma (sampling)"]
+    note = "Parameters that a card assumes without an error are in none of these."
+    return Table("intervals", "95% intervals", headers, rows, note)
+
+
+def quantiles(result: CircuitForecast, every: bool = True) -> Table:
+    """Those that the samples allow, at the last age; unless `every`, the median and the ends."""
+    rows: list[list[Cell]] = [
+        [name, percent(float(level)), value, Span(*measure.quantile_intervals[level])]
+        for name, measure in result.measures.items()
+        for k, (level, value) in enumerate(measure.quantiles.items())
+        if every or level == "0.5" or k in {0, len(measure.quantiles) - 1}
+    ]
+    title = f"Quantiles at {duration(result.ages[-1].time)}"
+    return Table("quantiles", title, ["measure", "share (%)", "up to", "95% interval"], rows)
+
+
+def yields(result: CircuitForecast) -> Table:
+    """Against each limit, and against all at once."""
+    rows: list[list[Cell]] = []
+    for age in result.ages:
+        judged: list[tuple[str, Interval, float | None, Interval]] = [
+            (name, m.limits, m.yield_, m.yield_interval)
+            for name, m in age.measures.items()
+            if m.yield_ is not None
+        ]
+        judged += [("all at once", OPEN, age.yield_, age.yield_interval)] * (len(judged) > 1)
+        rows += [
+            [name, duration(age.time), Span(*limits), percent(share), Span(*map(percent, ends))]
+            for name, limits, share, ends in judged
+        ]
+    headers = ["measure", "age", "limits", "yield (%)", "95% interval (%)"]
+    return Table("yield", "Yield", headers, rows, "A failed sample counts as outside the limits.")
+
+
+def ranking(result: CircuitForecast, most: int | None = None) -> Table:
+    """The `most` transistors that matter most to each measure."""
+    rows: list[list[Cell]] = [
+        [name, e.device, 1e3 * result.devices[e.device].mean_dvt, e.change, e.spread]
+        for name, effects in result.ranking.items()
+        for e in effects[:most]
+    ]
+    headers = ["measure", "transistor", "shift (mV)", "change", "spread"]
+    note = "What each transistor alone adds to the measure's mean and sigma. - is a failed run."
+    return Table("ranking", "Transistors by their effect", headers, rows, note)
+
+
+def transistors(result: CircuitForecast) -> Table:
+    """At the last age, the most shifted first."""
+    rows: list[list[Cell]] = [
+        [
+            *(name, d.model, 1e6 * d.w, 1e6 * d.l, round(d.stress_vg, 4) + 0.0, d.duty),
+            1e3 * d.mean_dvt,
+            Span(*(end and 1e3 * end for end in d.mean_dvt_interval)),
+            1e3 * d.sigma_dvt,
+        ]
+        for name, d in sorted(result.devices.items(), key=lambda item: -item[1].mean_dvt)
+    ]
+    headers = ["transistor", "model", "W (µm)", "L (µm)", "stress (V)", "duty", "shift (mV)"]
+    headers += ["95% interval (mV)", "sigma (mV)"]
+    return Table("transistors", f"Transistors at {duration(result.ages[-1].time)}", headers, rows)
