@@ -27,10 +27,14 @@ _MEASURED_ERROR, _MODEL_ERROR = 3e-4, 3e-3
 
 @dataclass(frozen=True)
 class Campaign:
-    """The groups, and each file's result under the name that the study knows it by."""
+    """The groups, and each file's result under the name that the study knows it by.
+
+    `jobs` follow `files`.
+    """
 
     groups: tuple[Group, ...] = ()
     files: tuple[tuple[str, FileResult], ...] = ()
+    jobs: tuple[TraceJob, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -177,9 +181,6 @@ def load_campaign(
         dies = None if len(used) == len(pairs) else sum(gauge.dies or 0 for gauge in used) or None
         error = max(gauge.zero_error for gauge in used)
         groups.append(Group(condition, [trace for _, trace in pairs], error, dies))
-    files = [
-        (loader.shown(path), result)
-        for (k, path), result in results.items()
-        if conditions[k].stress_time
-    ]
-    return Campaign(tuple(groups), tuple(files))
+    recoveries = [(k, job) for k, job in jobs if conditions[k].stress_time]
+    files = [(loader.shown(job.path), results[k, job.path]) for k, job in recoveries]
+    return Campaign(tuple(groups), tuple(files), tuple(job for _, job in recoveries))

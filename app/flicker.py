@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from trapcard.common.errors import DataError, InputError
+from trapcard.common.notebook import Summarised
 from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
@@ -18,7 +19,7 @@ from trapcard.records import plain, spectrum_record
 
 
 @dataclass(frozen=True)
-class SpectrumResult:
+class SpectrumResult(Summarised):
     """One spectrum of a file, and its parts."""
 
     path: Path

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from trapcard.common.errors import InputError
+from trapcard.common.notebook import Summarised
 from trapcard.measurements.columns import Hints, role_of
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.spectra import read_spectra
@@ -16,7 +17,7 @@ Kind = Literal["sweep", "spectrum", "trace"]
 
 
 @dataclass(frozen=True)
-class Inspection:
+class Inspection(Summarised):
     """A file's format, columns and curves. If it has no meaning as it is, `problem` says why.
 
     Curves are in SI units with n-type signs. `stated` is what the file says of its device.

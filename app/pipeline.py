@@ -11,6 +11,7 @@ from trapcard.batch.journal import Batch, journal_for
 from trapcard.campaign import Campaign, load_campaign
 from trapcard.common.errors import DataError
 from trapcard.common.files import require_folder, write_text
+from trapcard.common.notebook import Summarised
 from trapcard.extraction.dc.full_range import fit_dc
 from trapcard.extraction.defects.model import fit_aging
 from trapcard.extraction.defects.telegraph import fit_rtn
@@ -23,13 +24,14 @@ from trapcard.modelcards.render import write_models
 from trapcard.modelcards.storage import as_card, save_card
 from trapcard.physics.parameters import GLOBAL
 from trapcard.roundtrip import Engine, engine_for, refined_bsim4, round_trip
+from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks import Check, checks_json
 from trapcard.study import Study, load_study
 from trapcard.trace_batch import defect_tables, table_paths
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Summarised):
     """A card, how it fared in the simulator, and the files written."""
 
     card: Card = field(repr=False)
@@ -59,7 +61,7 @@ def fit_fresh(study: Study) -> tuple[Loader, Measurements, Fits]:
     return loader, data, Fits(dc, noise)
 
 
-def _extract(study: Study, batch: Batch) -> tuple[Measurements, Campaign, Card]:
+def _extract(study: Study, batch: Batch) -> tuple[Measurements, Campaign, Fits, Card]:
     loader, data, fits = fit_fresh(study)
     fresh = assemble_card(loader, data, fits)
     campaign = load_campaign(loader, data.devices, fresh, batch)
@@ -69,7 +71,8 @@ def _extract(study: Study, batch: Batch) -> tuple[Measurements, Campaign, Card]:
             fits = replace(fits, groups=groups, aging=aging, rtn=fit_rtn(groups, aging.law.area))
         except DataError as error:
             loader.warnings.append(f"no aging model: {error}")
-    return data, campaign, assemble_card(loader, data, fits) if campaign.files or groups else fresh
+    card = assemble_card(loader, data, fits) if campaign.files or groups else fresh
+    return data, campaign, fits, card
 
 
 def _save_checks(checks: Sequence[Check], folder: Path) -> Path:
@@ -83,7 +86,7 @@ def extract(
 ) -> Card:
     """Fit a study's measurements. This writes nothing and needs no simulator."""
     with executor_for(jobs, scheduler) as executor:
-        return _extract(_study(study), Batch(executor))[2]
+        return _extract(_study(study), Batch(executor))[3]
 
 
 def _write_models(card: Card, folder: Path | str, foundry: Foundry | None) -> list[Path]:
@@ -130,20 +133,24 @@ def run(
     engine: Engine = "ngspice",
     show_progress: bool = False,
 ) -> Result:
-    """Extract, render and check, writing everything into `output`.
+    """Extract, render, check and report, writing everything into `output`.
 
     No result is replaced until every stage has finished, so an error leaves earlier ones whole.
     After an interrupt, the traces that were already analysed are not analysed again.
     """
+    from trapcard.report.model import run_report  # only this stage needs Matplotlib
+
     study, folder = _study(study), Path(output)
     require_folder(folder)
     simulator, defects = engine_for(engine), folder / "defects.csv"
     foundry = Loader(study).foundry()
     with journal_for(defects) if study.recovery else nullcontext() as journal:
         with executor_for(jobs, scheduler) as executor:
-            data, campaign, card = _extract(study, Batch(executor, journal, show_progress))
+            data, campaign, fits, card = _extract(study, Batch(executor, journal, show_progress))
         card = refined_bsim4(study, data, card, foundry, simulator)
-        checks = round_trip(study, data, campaign.groups, card, foundry, simulator)
+        simulated = Simulated()
+        checks = round_trip(study, data, campaign.groups, card, foundry, simulator, simulated)
+        report = run_report(study, card, checks, fits, campaign, simulated)
         save_card(card, folder / "card.json")
         files = [
             folder / "card.json",
@@ -153,4 +160,5 @@ def run(
         with defect_tables(defects) as tables:
             for name, result in campaign.files:
                 tables.add(name, result)
-    return Result(card, tuple(checks), (*files, *table_paths(defects)), tuple(card.warnings))
+        files += [*table_paths(defects), report.write(folder)]
+    return Result(card, tuple(checks), tuple(files), tuple(card.warnings))

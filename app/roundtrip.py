@@ -26,7 +26,7 @@ from trapcard.physics.channel import operating_point
 from trapcard.physics.scaling import Site
 from trapcard.physics.telegraph import RtnTrap
 from trapcard.spice_tests.aging import MIN_DEVICES, check_mean, check_spread
-from trapcard.spice_tests.benches import Bench, Model
+from trapcard.spice_tests.benches import Bench, Model, Simulated
 from trapcard.spice_tests.checks import Check, Kind, skipped
 from trapcard.spice_tests.dc import check_dc
 from trapcard.spice_tests.foundry import bsim4_model, overlay_model, refine_bsim4
@@ -168,8 +168,12 @@ def round_trip(
     card: Card,
     foundry: Foundry | None,
     simulator: Simulator,
+    simulated: Simulated | None = None,
 ) -> list[Check]:
-    """Simulate a card's models and compare them with the measurements."""
+    """Simulate a card's models and compare them with the measurements.
+
+    `simulated` receives the SPICE model's currents and spectra.
+    """
     if card.polarity != study.polarity:
         cause = f"the study is {study.polarity}-type but the card is {card.polarity}-type"
         raise InputError(cause, "Give the matching card.", study.path)
@@ -210,7 +214,8 @@ def round_trip(
 
     with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
         module = pool.submit(compiled)
-        running = [pool.submit(job) for job in jobs_of(Bench(Model.spice(card), simulator))]
+        bench = Bench(Model.spice(card), simulator, simulated=simulated or Simulated())
+        running = [pool.submit(job) for job in jobs_of(bench)]
         others = _foundry_jobs(cases.values(), card, foundry, simulator) if foundry else []
         running += [pool.submit(job) for job in (*module.result(), *others)]
         return [check for job in running for check in job.result()]

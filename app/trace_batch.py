@@ -12,9 +12,11 @@ from pydantic import TypeAdapter
 
 from trapcard.batch.executors import Lost, executor_for
 from trapcard.batch.journal import Batch, fingerprint, journal_for
+from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError, TrapcardError
 from trapcard.common.files import read_bytes, replacing, write_bytes
-from trapcard.common.tables import cell
+from trapcard.common.notebook import Summarised
+from trapcard.common.spreadsheet import cell
 from trapcard.extraction.traces.analysis import (
     DefectRow,
     Method,
@@ -24,10 +26,11 @@ from trapcard.extraction.traces.analysis import (
     summarise,
 )
 from trapcard.extraction.traces.conversion import Transfer
+from trapcard.extraction.traces.results import Decomposition
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.sweeps import read_sweep
 from trapcard.measurements.traces import read_traces
-from trapcard.measurements.types import linear_curve
+from trapcard.measurements.types import Trace, linear_curve
 
 _DEFECT_FIELDS = [item.name for item in fields(DefectRow)]
 _TRACE_FIELDS = ["samples", "start", "end", "noise_i", "limit_i", "limit_eta", "smooth", "smooth_i"]
@@ -48,6 +51,11 @@ class TraceJob:
     bins: int = 100
     plot: Path | None = None
     content: bytes | InputError | None = field(default=None, repr=False)
+
+    @property
+    def unit(self) -> str:
+        """That of the signal which is decomposed."""
+        return "V" if self.transfer else "A"
 
     def packed(self) -> "TraceJob":
         """The job for a worker that cannot see the file."""
@@ -78,20 +86,29 @@ class FileResult:
     error: TrapcardError | None = None
 
 
-def analyse_file(job: TraceJob) -> tuple[list[TraceSummary], dict[Path, bytes]]:
-    """The summary of each trace in one file, and the pictures that were asked for."""
+def decompositions(
+    job: TraceJob, only: int | None = None
+) -> Iterator[tuple[Trace, Array, Decomposition]]:
+    """Each trace of a file, or `only` one, with its signal and what was found in that."""
     if isinstance(job.content, InputError):
         raise job.content
-    summaries, pictures = [], {}
-    for k, trace in enumerate(read_traces(job.path, job.hints, job.content)):
+    traces = read_traces(job.path, job.hints, job.content)
+    for trace in traces if only is None else traces[only : only + 1]:
         signal = signal_of(trace, job.transfer)
-        found = find_defects(trace.t, signal, job.method, job.bins)
+        yield trace, signal, find_defects(trace.t, signal, job.method, job.bins)
+
+
+def analyse_file(job: TraceJob) -> tuple[list[TraceSummary], dict[Path, bytes]]:
+    """The summary of each trace in one file, and the pictures that were asked for."""
+    summaries, pictures = [], {}
+    for k, (trace, signal, found) in enumerate(decompositions(job)):
         summaries.append(summarise(trace, signal, found, job.transfer))
         if job.plot:
-            from trapcard.trace_plot import trace_png
+            from trapcard.report.drawing import draw
+            from trapcard.report.trace_chart import trace_chart
 
             path = job.plot.with_stem(job.plot.stem + (f"-{k + 1}" if trace.column else ""))
-            pictures[path] = trace_png(trace, signal, found, "V" if job.transfer else "A")
+            pictures[path] = draw(trace_chart(trace, signal, found, job.unit), "png")
     return summaries, pictures
 
 
@@ -164,7 +181,7 @@ def defect_tables(output: Path) -> Iterator[DefectTables]:
 
 
 @dataclass
-class TraceReport:
+class TraceReport(Summarised):
     """The totals of a batch. `smooth` and `failed` list files; `notes` counts each remark."""
 
     files: tuple[Path, ...]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from trapcard.common.errors import DataError
+from trapcard.common.notebook import Summarised
 from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
 from trapcard.extraction.options import FitOptions
 from trapcard.loading import ROOM_TEMPERATURE
@@ -16,7 +17,7 @@ from trapcard.records import classic_methods, plain
 
 
 @dataclass(frozen=True)
-class TransferResult:
+class TransferResult(Summarised):
     """The analysis of one file's linear curve."""
 
     sweep: Sweep

@@ -46,14 +46,10 @@ def samples(folder):
         start = time.perf_counter()
         assert cli("age", "ring.cir", *options, cwd=EXAMPLES).returncode == 0
         seconds[jobs] = time.perf_counter() - start
-    print(
-        f"1 core {seconds[1]:.1f} s, 2 cores {seconds[2]:.1f} s: {seconds[1] / seconds[2]:.2f} times"
-    )
+    print(f"1 core {seconds[1]:.1f} s, 2 cores {seconds[2]:.1f}: {seconds[1] / seconds[2]:.2f}x")
     for netlist in (folder / "aged.cir", EXAMPLES / "ring.cir"):
         alone = _ngspice_alone(netlist, folder)
-        print(
-            f"ngspice alone on {netlist.name}: {alone:.1f} s; we take {seconds[1] / alone:.2f} times"
-        )
+        print(f"ngspice alone on {netlist.name}: {alone:.1f} s; we take {seconds[1] / alone:.2f}x")
 
 
 def size(folder):

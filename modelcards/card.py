@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, mo
 
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate, Origin
+from trapcard.common.notebook import Summarised
 from trapcard.common.units import quantity
 from trapcard.common.validation import nearest
 from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
@@ -184,7 +185,7 @@ class Aging(Strict):
         return self
 
 
-class Card(Strict):
+class Card(Strict, Summarised):
     """Everything that a rendered model is made from, and the evidence for it."""
 
     model_config = ConfigDict(title="trapcard model card")

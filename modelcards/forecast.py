@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trapcard.common.notebook import Summarised
 from trapcard.common.units import duration, engineering
 from trapcard.modelcards.card import Card
 from trapcard.physics.occupancy import DefectLaw, Stress
@@ -16,7 +17,7 @@ _LEANS = 0.05
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Forecast(Summarised):
     """The threshold shift (V, a magnitude) of devices of one size.
 
     `sigma_dvt` and `quantiles` describe the spread between devices. `mean_dvt_interval` is the 95%

@@ -1,7 +1,7 @@
 """Single-device benches. Biases and currents have n-type signs, as the measurements do."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -37,6 +37,23 @@ class Model:
         return cls("spice", card.name, card.sign, render_spice(card))
 
 
+@dataclass
+class Simulated:
+    """What a bench has simulated: currents by site, Vg, Vd and Vb, and spectra by bias."""
+
+    currents: dict[tuple[Site, float, float, float], float] = field(default_factory=dict)
+    spectra: dict[tuple[object, ...], Array] = field(default_factory=dict)
+
+    @staticmethod
+    def key(site: Site, like: Spectrum, f: Array) -> tuple[object, ...]:
+        """What tells one simulated spectrum from another."""
+        return site, like.kind, like.vg, like.vd, like.vb, f.tobytes()
+
+    def spectrum(self, site: Site, like: Spectrum, f: Array) -> Array:
+        """The density at the bias of `like` and the frequencies `f`; NaN if never simulated."""
+        return self.spectra.get(self.key(site, like, f), np.full(len(f), np.nan))
+
+
 @dataclass(frozen=True)
 class Bench:
     """A model in a simulator. `instance` holds extra instance parameters, such as ``m=2``."""
@@ -44,6 +61,7 @@ class Bench:
     model: Model
     simulator: Simulator
     instance: str = ""
+    simulated: Simulated = field(default_factory=Simulated, repr=False, compare=False)
 
     def run(
         self, site: Site, drive: Mapping[str, Array | str], analyses: Sequence[Analysis]
@@ -62,6 +80,8 @@ class Bench:
         current: Array = self.run(site, drive, [sweep])[0][1, : len(vg)]
         if len(current) < len(vg) or not np.isfinite(current).all():
             raise SimulationError(f"{self.simulator.name} did not solve every bias")
+        for *bias, value in zip(*(a.tolist() for a in (vg, vd, vb, current)), strict=True):
+            self.simulated.currents[site, bias[0], bias[1], bias[2]] = value
         return current
 
     def spectra(self, site: Site, like: Sequence[Spectrum]) -> list[Array]:
@@ -77,7 +97,10 @@ class Bench:
         if not all(np.all(amplitude > 0) for _, amplitude in results):
             raise SimulationError(f"{self.simulator.name} gave no noise at some frequency")
         # ngspice reports amplitudes per root hertz.
-        return [
+        densities = [
             np.exp(2 * np.interp(np.log(s.f), np.log(f), np.log(amplitude)))
             for s, (f, amplitude) in zip(like, results, strict=True)
         ]
+        for s, density in zip(like, densities, strict=True):
+            self.simulated.spectra[Simulated.key(site, s, s.f)] = density
+        return densities

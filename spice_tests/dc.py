@@ -28,13 +28,13 @@ def check_dc(bench: Bench, device: Device, min_current: float | None = None) -> 
     for curve in device.curves:
         scatter = curve_scatter(curve, min_current)
         body = np.full(len(curve.id), curve.vb)
-        parts.append(
-            np.array([curve.vg, curve.vd, body, curve.id, scatter.sigma])[:, scatter.judged]
-        )
-        regions += [_region(curve)] * int(scatter.judged.sum())
+        # The points between the floor and the judged range are simulated for the report.
+        columns = [curve.vg, curve.vd, body, curve.id, scatter.sigma]
+        parts.append(np.array(columns)[:, scatter.usable])
+        regions += [_region(curve) * judged for judged in scatter.judged[scatter.usable].tolist()]
     vg, vd, vb, measured, sigma = np.concatenate(parts, axis=1)
     label = describe(device.site)
-    if not regions:
+    if not any(regions):
         return [skipped(bench.model.kind, "dc", label, "no point lies above the current floor")]
 
     def compare() -> list[Comparison]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
+from trapcard.common.table import printable
 from trapcard.common.units import engineering
 
 
@@ -42,6 +43,7 @@ def _environment() -> Environment:
         "num": number,
         "real": "{:.9e}".format,
         "eng": engineering,
+        "printable": printable,
     }
     return environment
 

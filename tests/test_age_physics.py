@@ -114,7 +114,7 @@ def test_rtn_in_a_transient_follows_the_gate(tmp_path):
     times = {"rtn_log_tau_c": -1, "rtn_log_tau_e": -3, "rtn_sigma_tau": 0}
     card = edited(NMOS, rtn_density=5e14, voltage_acceleration=10, **times)
     text = """rtn
-.model nch nmos level=1 vto=0 kp=1e-4
+.model nch nmos level=1 vto=0 kp=1e-4 tnom=125
 .temp 125
 Vg g 0 pwl(0 0.46 20m 0.46 20.1m 1.8)
 Vd d 0 0.05

@@ -57,7 +57,7 @@ def alone(tmp_path_factory):
 
 
 def results(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def under_way(folder, output, *arguments):

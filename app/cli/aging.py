@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import trapcard
-from trapcard.cli.shared import CardFile, Json, Output, app, echo, print_json, show_files
+from trapcard.cli.shared import CardFile, Json, Output, app, print_json, show, show_files
 
 Size = Annotated[str | None, typer.Option(metavar="SIZE", help="The measured one by default.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="S")]
@@ -44,14 +44,8 @@ def predict(
     )
     if as_json:
         print_json(asdict(result))
-        return
-    low, high = (1e3 * end for end in result.mean_dvt_interval)
-    echo(f"mean shift: {1e3 * result.mean_dvt:.4g} mV (95% interval {low:.3g} to {high:.3g} mV)")
-    echo(f"sigma between devices: {1e3 * result.sigma_dvt:.4g} mV")
-    for share, shift in result.quantiles.items():
-        echo(f"{float(share):8.1%} of devices: up to {1e3 * shift:.4g} mV")
-    for warning in result.warnings:
-        echo(f"warning: {warning}")
+    else:
+        show(result)
 
 
 @app.command()

@@ -15,12 +15,12 @@ from trapcard.cli.shared import (
     Scheduler,
     app,
     complain,
-    echo,
     for_each,
     number,
     optional,
     paths,
     print_json,
+    show,
 )
 
 Temperature = Annotated[str | None, typer.Option(metavar="T", help="As 300K or 27C.")]
@@ -49,9 +49,7 @@ def dc(
     if as_json:
         print_json({"devices": [result.as_json() for result in results], "failed": failed})
     else:
-        from trapcard.terminal import show_transfer
-
-        show_transfer(results)
+        show(*results)
 
 
 class Method(StrEnum):
@@ -103,14 +101,5 @@ def traces(
         complain(failure["error"])
     if as_json:
         print_json(asdict(report) | {"files": [str(path) for path in report.files]})
-        return
-    echo(
-        f"traces: {report.traces}, BTI defects: {report.bti}, RTN traps: {report.rtn}, "
-        f"failed files: {len(report.failed)}"
-    )
-    if report.smooth:
-        echo(f"{len(report.smooth)} with a smooth recovery or drift, such as {report.smooth[0]}")
-    for note, count in list(report.notes.items())[:10]:
-        echo(f"warning ({count} traces): {note}")
-    for path in report.files:
-        echo(f"wrote {path}")
+    else:
+        show(report)

@@ -9,7 +9,7 @@ import typer
 
 import trapcard
 from trapcard.cli.aging import Seed
-from trapcard.cli.shared import Jobs, Json, Output, Scheduler, app, print_json
+from trapcard.cli.shared import Jobs, Json, Output, Scheduler, app, print_json, show
 from trapcard.common.errors import InputError
 
 
@@ -97,6 +97,4 @@ def age(
     if as_json:
         print_json(result.as_json())
     else:
-        from trapcard.terminal import show_forecast
-
-        show_forecast(result)
+        show(result)

@@ -8,7 +8,7 @@ import typer
 
 import trapcard
 from trapcard.cli.analyse import Drain, Source
-from trapcard.cli.shared import Json, app, echo, optional, print_json, show_files
+from trapcard.cli.shared import Json, app, echo, optional, print_json, show, show_files
 
 
 @app.command()
@@ -46,6 +46,4 @@ def inspect(
     if as_json:
         print_json(asdict(found))
     else:
-        from trapcard.terminal import show_inspection
-
-        show_inspection(found)
+        show(found)

@@ -18,6 +18,7 @@ from trapcard.cli.shared import (
     number,
     optional,
     print_json,
+    show,
 )
 
 Size = Annotated[str | None, typer.Option(metavar="SIZE", help="For Nt and the Hooge parameter.")]
@@ -47,13 +48,11 @@ def spectrum(
     results, _ = for_each(
         files, lambda path: trapcard.analyse_spectra(path, hints, window, background)
     )
-    entries = [result.as_json() for group in results for result in group]
+    spectra = [result for group in results for result in group]
     if as_json:
-        print_json(entries)
+        print_json([result.as_json() for result in spectra])
     else:
-        from trapcard.terminal import show_spectra
-
-        show_spectra(entries)
+        show(*spectra)
 
 
 @app.command()
@@ -84,9 +83,7 @@ def origin(
     if as_json:
         print_json(origin_record(diagnosis))
     else:
-        from trapcard.terminal import show_origin
-
-        show_origin(origin_record(diagnosis))
+        show(diagnosis)
 
 
 @app.command()

@@ -8,6 +8,7 @@ from typing import Annotated, TypeVar
 import typer
 
 from trapcard.common.errors import InputError, TrapcardError
+from trapcard.common.table import printable
 from trapcard.common.units import quantity
 
 CHECK_FAILED, BAD_INPUT = 1, 2
@@ -54,7 +55,7 @@ def _options(
 
 def echo(line: str, err: bool = False) -> None:
     """Print one line, without the control characters that a file's name may hold."""
-    typer.echo("".join(c if c.isprintable() else "?" for c in line), err=err)
+    typer.echo(printable(line), err=err)
 
 
 def complain(error: TrapcardError | str) -> None:
@@ -65,6 +66,15 @@ def complain(error: TrapcardError | str) -> None:
 def print_json(data: object) -> None:
     """Print strict JSON."""
     typer.echo(json.dumps(data, indent=2, allow_nan=False))
+
+
+def show(*results: object) -> None:
+    """Print the summary of each result."""
+    from trapcard.cli.terminal import print_blocks
+    from trapcard.report.summaries import summary
+
+    for result in results:
+        print_blocks(summary(result))
 
 
 def show_files(files: Sequence[Path], as_json: bool) -> None:

@@ -18,11 +18,14 @@ from trapcard.lifetime.output import netlist_name, netlists, refuse_inputs, tabl
 from trapcard.lifetime.results import CircuitForecast
 from trapcard.lifetime.simulation import Request, simulate
 from trapcard.modelcards.card import Card
+from trapcard.report.circuit import circuit_report
+from trapcard.report.document import REPORT
 
 _SUMMARY = "aging.json"
 
 
 def _write(bench: Bench, result: CircuitForecast, folder: Path) -> CircuitForecast:
+    report = circuit_report(result, bench.cards)
     files = tables(result) | netlists(bench, result, folder)
     summary = result.as_json()
     del summary["files"]
@@ -32,7 +35,7 @@ def _write(bench: Bench, result: CircuitForecast, folder: Path) -> CircuitForeca
             write_text(folder / name, content)
         else:
             write_bytes(folder / name, content)
-    return replace(result, files=tuple(folder / name for name in files))
+    return replace(result, files=(*(folder / name for name in files), report.write(folder)))
 
 
 def age(
@@ -109,7 +112,7 @@ def age(
     bench = prepare(Path(netlist), cards, phases, file, seconds)
     if folder:
         names = [netlist_name(t, t == ages[-1]) for t in ages]
-        names += [_SUMMARY, "samples.csv", "devices.csv", "report.html"]
+        names += [_SUMMARY, "samples.csv", "devices.csv", REPORT]
         refuse_inputs(bench, folder, names + list(bench.circuit.netlist.attachments))
     with journal_for(folder / _SUMMARY) if folder else nullcontext() as journal:
         with executor_for(jobs, scheduler) as executor:

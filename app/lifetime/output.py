@@ -8,7 +8,7 @@ import numpy as np
 
 from trapcard.common.errors import InputError
 from trapcard.common.files import read_bytes
-from trapcard.common.tables import csv_text
+from trapcard.common.spreadsheet import csv_text
 from trapcard.common.units import duration
 from trapcard.lifetime.bench import Bench
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from trapcard.common.arrays import Array
+from trapcard.common.notebook import Summarised
 from trapcard.spice_tests.circuits.ranking import Effect
 from trapcard.spice_tests.circuits.statistics import OPEN, Interval, Measure
 
@@ -54,11 +55,12 @@ class Age:
 
 
 @dataclass(frozen=True)
-class CircuitForecast:
+class CircuitForecast(Summarised):
     """A circuit at each age. `measures`, `devices` and `ranking` are those of the last.
 
-    `stress` says in words what each phase's stress was taken from. `assumed` and `extrapolated`
-    list, per model, what the forecast leans on.
+    `drift` has rows of age, mean shift and sigma for the most shifted transistors. `stress` says in
+    words what each phase's stress was taken from. `assumed` and `extrapolated` list, per model,
+    what the forecast leans on.
     """
 
     netlist: Path
@@ -67,6 +69,7 @@ class CircuitForecast:
     seed: int
     ages: tuple[Age, ...] = field(repr=False)
     ranking: dict[str, list[Effect]] = field(repr=False)
+    drift: dict[str, list[tuple[float, float, float]]] = field(repr=False)
     stress: tuple[str, ...]
     assumed: dict[str, list[str]]
     extrapolated: dict[str, list[str]]

@@ -30,6 +30,7 @@ from trapcard.spice_tests.circuits.trials import Experiment, Measures, Trial
 
 #: Unless told, a trial may take this many times as long as the fresh run, and at least so long (s).
 _PATIENCE, _LEAST_TIMEOUT = 50, 120.0
+_FOLLOWED = 6
 
 
 @dataclass(frozen=True)
@@ -148,12 +149,23 @@ def _states(bench: Bench, request: Request) -> list[State]:
         raise SimulationError(cause, remedy, bench.circuit.netlist.path) from None
 
 
+def _drift(bench: Bench, steps: Sequence[State]) -> dict[str, list[tuple[float, float, float]]]:
+    rows = [(step.age, step.shifts, bench.sigmas(step.charged)) for step in steps if step.age]
+    return {
+        bench.circuit.instances[k].name: [
+            (t, float(mean[k]), float(sigma[k])) for t, mean, sigma in rows
+        ]
+        for k in np.argsort(-steps[-1].shifts, stable=True)[: _FOLLOWED if rows else 0].tolist()
+    }
+
+
 def simulate(bench: Bench, request: Request, batch: Batch) -> CircuitForecast:
     """Run everything."""
     start = _start(bench, request, batch)
     names = list(start.laboratory.measures.places)
     limits = resolve(request.limits, dict(zip(names, map(known, start.fresh), strict=True)))
-    population, ages = Population(bench, _states(bench, request), request.seed), []
+    steps, ages = _states(bench, request), []
+    population = Population(bench, [s for s in steps if s.age in request.ages], request.seed)
     for k, state in enumerate(population.states):
         devices = describe_devices(bench, state)
         evidence, count = weigh(bench, state, devices), request.samples * bool(names)
@@ -174,6 +186,7 @@ def simulate(bench: Bench, request: Request, batch: Batch) -> CircuitForecast:
         request.seed,
         tuple(ages),
         ranked,
+        _drift(bench, steps),
         tuple(bench.stress),
         evidence.assumed,
         evidence.extrapolated,

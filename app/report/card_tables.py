@@ -4,22 +4,26 @@ import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 
+from trapcard.common.table import Cell, Table, Value, percent, value_of
 from trapcard.modelcards.card import Card, NoiseLaw
 from trapcard.physics.parameters import CARD
-from trapcard.report.table import Cell, Table, Value, percent, value_of
 from trapcard.spice_tests.checks import Check
 
 
-def parameters(card: Card, explained: bool = False) -> Table:
-    """The card-wide parameters; if `explained`, with what each means."""
+def parameters(card: Card) -> Table:
+    """The card-wide parameters."""
     rows: list[list[Cell]] = [
-        [name, Value(p.value, p.stderr), "" if p.unit == "1" else p.unit, p.origin, *meaning]
+        [name, Value(p.value, p.stderr), "" if p.unit == "1" else p.unit, p.origin]
         for name, p in card.parameters.items()
-        for meaning in [[CARD[name].description] * explained]
     ]
-    headers = ["name", "value", "unit", "origin"] + ["meaning"] * explained
     note = "± is one standard error. The data did not determine an assumed value."
-    return Table("parameters", "Parameters", headers, rows, note)
+    return Table("parameters", "Parameters", ["name", "value", "unit", "origin"], rows, note)
+
+
+def glossary(card: Card) -> Table:
+    """What each of the card's parameters means."""
+    rows = [[name, CARD[name].description] for name in card.parameters]
+    return Table("glossary", "What the parameters mean", ["name", "meaning"], rows)
 
 
 def devices(card: Card) -> Table:

@@ -1,8 +1,8 @@
 """The tables of an aged circuit."""
 
+from trapcard.common.table import Cell, Span, Table, percent
 from trapcard.common.units import duration
 from trapcard.lifetime.results import CircuitForecast
-from trapcard.report.table import Cell, Span, Table, percent
 from trapcard.spice_tests.circuits.statistics import OPEN, Interval, Measure
 
 

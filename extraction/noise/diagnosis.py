@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from trapcard.common.arrays import group_close, robust_sigma
 from trapcard.common.estimate import Estimate
+from trapcard.common.notebook import Summarised
 from trapcard.extraction.noise.origin import Verdict, find_origin
 from trapcard.extraction.noise.transport import (
     MobilityPeak,
@@ -40,7 +41,7 @@ class Geometry:
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class Diagnosis(Summarised):
     """`constant_corrected` is the constant of (2) with the correction (16), at the lowest Vd."""
 
     verdict: Verdict
@@ -50,6 +51,7 @@ class Diagnosis:
     mobility_peak: MobilityPeak | None
     steps: TransportSteps | None
     warnings: tuple[str, ...]
+    table: FlickerTable | None = field(default=None, repr=False, compare=False)
 
 
 def kt_warning(temperature: float) -> list[str]:
@@ -131,4 +133,4 @@ def diagnose_noise(
         warnings.append(
             f"gm has step-like valleys every {found.period * 1e3:.3g} mV at Vd = {found.vd:g} V"
         )
-    return Diagnosis(verdict, alpha_h, nt, corrected, peak, found, tuple(warnings))
+    return Diagnosis(verdict, alpha_h, nt, corrected, peak, found, tuple(warnings), table)

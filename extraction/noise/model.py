@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from trapcard.common.arrays import Array
+from trapcard.common.arrays import Array, Mask
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel
@@ -31,8 +31,8 @@ METHODS = {"classic": measured_gain, "y_function": y_function_gain, "rsd_free": 
 class NoiseModel:
     """`line` is the card's result, and None if the data hold no usable flicker noise.
 
-    `gains` follow the resolved ones of `levels`. If the diagnosis calls for another `law` than the
-    classic one, its `parameters` replace those of `line`.
+    `gains` and `windows` follow the resolved ones of `levels`. If the diagnosis calls for another
+    `law` than the classic one, its `parameters` replace those of `line`.
     """
 
     line: NoiseLine | None
@@ -45,6 +45,7 @@ class NoiseModel:
     law: Law | None = None
     parameters: Mapping[str, Estimate] = field(default_factory=dict)
     tracks: tuple[Track, ...] = ()
+    windows: Mapping[str, Mask] = field(default_factory=dict)
 
 
 def fit_noise(
@@ -87,13 +88,13 @@ def fit_noise(
         return NoiseModel(line, gamma, {}, tuple(every), {}, tuple(warnings), diagnosis)
 
     overdrive = np.array([p.spectrum.vg - dc.nearest(p.site).classic.vt for p in points])
-    methods, gains = {}, {}
+    methods, gains, windows = {}, {}, {}
     for name, method in METHODS.items():
         low, high = options.noise_overdrive or (-np.inf if name == "rsd_free" else 0.0, np.inf)
         try:
             gains[name] = method(points, dc)
-            window = (overdrive >= low) & (overdrive <= high)
-            methods[name] = fit_line(levels, gains[name], gamma, unit, window, omega)
+            windows[name] = (overdrive >= low) & (overdrive <= high)
+            methods[name] = fit_line(levels, gains[name], gamma, unit, windows[name], omega)
         except DataError as error:
             warnings.append(f"no {name} noise result: {error}")
     line, law = methods.get("rsd_free"), _other_law(diagnosis) if omega is None else None
@@ -111,7 +112,17 @@ def fit_noise(
     ]
     notes = tuple(dict.fromkeys(warnings))
     return NoiseModel(
-        line, gamma, methods, tuple(every), gains, notes, diagnosis, law, parameters, tuple(tracks)
+        line,
+        gamma,
+        methods,
+        tuple(every),
+        gains,
+        notes,
+        diagnosis,
+        law,
+        parameters,
+        tuple(tracks),
+        windows,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
+from trapcard.common.notebook import Summarised
 from trapcard.physics.telegraph import RtnTrap
 
 
@@ -50,7 +51,7 @@ class Trend:
 
 
 @dataclass(frozen=True)
-class Decomposition:
+class Decomposition(Summarised):
     """A trace's defects, in the unit of its signal.
 
     `limit` is the smallest step that would have been found. `trend` is the smooth part, if

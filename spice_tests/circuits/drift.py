@@ -159,7 +159,7 @@ class Drift:
         return State(age, charged, shifts, rippling, loads)
 
     def states(self, ages: Sequence[float], updates: int) -> Iterator[State]:
-        """The state at each age. Each step takes its stress from the circuit as it is halfway."""
+        """The state after each step. A step takes its stress from the circuit as it is halfway."""
         occupancies = [
             np.zeros((len(family.members), len(classes.weight)))
             for family, classes in zip(self._families, self._classes, strict=True)
@@ -171,5 +171,4 @@ class Drift:
                 halfway = self._advanced(occupancies, loads, start, middle)
                 loads = self._loads(self._state(halfway, loads, middle).shifts)
             occupancies = self._advanced(occupancies, loads, start, end)
-            if end in ages:
-                yield self._state(occupancies, loads, end)
+            yield self._state(occupancies, loads, end)

@@ -5,6 +5,8 @@ import re
 import signal
 import subprocess
 import tempfile
+import threading
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -101,22 +103,26 @@ class Runner:
             yield Output(log.decode(errors="replace").replace("\r", ""), folder)
 
     def _execute(self, program: str, folder: Path) -> bytes:
+        # A log file is unbuffered, and so survives a crash on leaving.
+        command, quiet = [program, "-b", "-o", "log", "deck.cir"], subprocess.DEVNULL
         for _ in range(2):
+            began = time.monotonic()
             try:
-                # A log file is unbuffered, and so survives a crash on leaving.
-                done = subprocess.run(
-                    [program, "-b", "-o", "log", "deck.cir"],
-                    cwd=folder,
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.PIPE,
-                    timeout=self.timeout,
-                    check=False,
+                process = subprocess.Popen(
+                    command, cwd=folder, stdin=quiet, stdout=quiet, stderr=subprocess.PIPE
                 )
-            except subprocess.TimeoutExpired:
-                raise UnfinishedError(f"ngspice did not finish in {self.timeout:.3g} s") from None
             except OSError as error:
                 raise ToolError(f"cannot run {program} ({error.strerror})", INSTALL) from None
-            if done.returncode not in _KILLED:
-                return done.stderr
+            # Popen's own time limit polls, which would add a sixth to a short run.
+            limit = threading.Timer(self.timeout or threading.TIMEOUT_MAX, process.kill)
+            try:
+                limit.start()
+                said = process.communicate()[1]
+            finally:
+                limit.cancel()
+                process.kill()
+            if self.timeout and time.monotonic() - began >= self.timeout:
+                raise UnfinishedError(f"ngspice did not finish in {self.timeout:.3g} s")
+            if process.returncode not in _KILLED:
+                return said
         raise UnfinishedError("ngspice was killed")

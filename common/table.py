@@ -1,12 +1,12 @@
 """A table of numbers, which the terminal, the report and CSV each show in their own way."""
 
+import html
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from trapcard.common.tables import csv_text
-from trapcard.modelcards.card import Record
+from trapcard.common.spreadsheet import csv_text
 
 
 class Value(NamedTuple):
@@ -26,7 +26,16 @@ class Span(NamedTuple):
 Cell: TypeAlias = str | int | float | Value | Span | None
 
 
-def value_of(result: Record | None, key: str, scale: float = 1.0) -> Value:
+#: Words that are shown in a colour of their own.
+STATES = ("passed", "failed", "skipped", "assumed")
+
+
+def printable(text: str) -> str:
+    """Without the control characters that a file's name may hold."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def value_of(result: Mapping[str, object] | None, key: str, scale: float = 1.0) -> Value:
     """One number of a method's result, with its error."""
     parts: list[Any] = [(result or {}).get(name) for name in (key, f"{key}_stderr")]
     return Value(*(None if part is None else part * scale for part in parts))
@@ -44,9 +53,14 @@ def _digits(value: float, step: float) -> int:
     return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(step)) + 2, 2), 7)
 
 
-def _number(value: float, digits: int) -> str:
-    text = f"{value:#.{digits}g}"
-    return text.replace(".e", "e").rstrip(".")
+def _with_error(value: float, stderr: float) -> str:
+    """Both to the error's second digit, and under one power of ten."""
+    exponent = math.floor(math.log10(max(abs(value), stderr)))
+    exponent *= not -4 < exponent < 4
+    value, stderr = value / 10.0**exponent, stderr / 10.0**exponent
+    places = min(max(1 - math.floor(math.log10(stderr)), 0), 7)
+    text = f"{round(value, places) + 0:.{places}f} ± {stderr:.{places}f}"
+    return f"({text})e{exponent}" if exponent else text
 
 
 def shown(cell: Cell) -> str:
@@ -55,7 +69,7 @@ def shown(cell: Cell) -> str:
         case None | Value(None, _) | Span(None, None):
             return "-"
         case Value(value, stderr) if value is not None and stderr:
-            return f"{_number(value, _digits(value, stderr))} ± {_number(stderr, 2)}"
+            return _with_error(value, stderr)
         case Value(value, _):
             return shown(value)
         case Span(low, high) if low is not None and high is not None:
@@ -65,7 +79,7 @@ def shown(cell: Cell) -> str:
             return f"up to {shown(high)}" if low is None else f"from {shown(low)}"
         case float():
             return f"{cell:.4g}"
-    return str(cell)
+    return printable(str(cell))
 
 
 @dataclass(frozen=True)
@@ -81,6 +95,26 @@ class Table:
     def text(self, most: int | None = None) -> list[list[str]]:
         """The first rows as text."""
         return [list(map(shown, row)) for row in self.rows[:most]]
+
+    def footnote(self, most: int | None = None) -> str:
+        """The note, and how many rows lie beyond the first `most`."""
+        left = len(self.rows[most:]) if most else 0
+        return (self.note + f" {left} more rows are not shown." * bool(left)).strip()
+
+    def html(self, most: int | None = None) -> str:
+        """The first rows, and the footnote."""
+
+        def element(cell: Cell) -> str:
+            text = shown(cell)
+            kind = text if text in STATES else "long" if len(text) > 24 else "text"
+            kind = kind if isinstance(cell, str) else "number"
+            return f'<td class="{kind}">{html.escape(text)}</td>'
+
+        head = "".join(f"<th>{html.escape(header)}</th>" for header in self.headers)
+        body = "\n".join(f"<tr>{''.join(map(element, row))}</tr>" for row in self.rows[:most])
+        note = html.escape(self.footnote(most))
+        table = f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
+        return table + f'<p class="note">{note}</p>' * bool(note)
 
     def csv(self) -> str:
         """With all digits. An error or an interval's end has a column of its own."""

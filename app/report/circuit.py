@@ -1,0 +1,87 @@
+"""The report of an aged circuit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from trapcard.common.table import Cell, Table, Value
+from trapcard.common.units import duration
+from trapcard.lifetime.results import CircuitForecast
+from trapcard.modelcards.card import Card
+from trapcard.physics.parameters import AGING
+from trapcard.report import circuit_charts, circuit_tables
+from trapcard.report.document import Front, Report, Source, build
+
+_FRONT_ROWS = 12
+_SCOPE = (
+    "Only bias temperature instability is modelled, as a shift of each threshold: no hot carriers, "
+    "loss of mobility or self-heating. Stress comes from the mean circuit, not from each sample."
+)
+
+
+def _verdict(result: CircuitForecast) -> str:
+    last, failed = result.ages[-1], sum(len(age.failures) for age in result.ages)
+    assumed = dict.fromkeys(name for names in result.assumed.values() for name in names)
+    parts = []
+    if last.yield_ is not None:
+        low, high = last.yield_interval
+        parts.append(
+            f"At {duration(last.time)}, {last.yield_:.1%} of samples keep their limits "
+            f"(95% interval {low:.1%} to {high:.1%})."
+        )
+    if failed:
+        parts.append(
+            f"Simulations or measures failed in {failed} samples, so the statistics are biased."
+        )
+    if assumed:
+        parts.append(f"The forecast rests on assumed parameters: {', '.join(assumed)}.")
+    if any(result.extrapolated.values()):
+        parts.append("It extrapolates beyond the measured stress.")
+    return " ".join(parts) or "The forecast lies within the measured stress, and every sample ran."
+
+
+def _parameters(cards: Mapping[str, Card]) -> Table:
+    rows: list[list[Cell]] = [
+        [model, name, Value(p.value, p.stderr), "" if p.unit == "1" else p.unit, p.origin]
+        for model, card in cards.items()
+        for name, p in card.parameters.items()
+        if name in AGING
+    ]
+    return Table(
+        "parameters", "Aging parameters", ["model", "name", "value", "unit", "origin"], rows
+    )
+
+
+def circuit_report(result: CircuitForecast, cards: Mapping[str, Card]) -> Report:
+    """Everything that `age` found."""
+    doubts = any(result.assumed.values()) or any(result.extrapolated.values()) or result.warnings
+    measures, yields = circuit_tables.measures(result), circuit_tables.yields(result)
+    last = circuit_tables.measures(replace(result, ages=result.ages[-1:]))
+    front = Front(
+        result.netlist.name,
+        f"Aged to {duration(result.ages[-1].time)} in {result.simulator}: {len(result.devices)} "
+        f"transistors, {result.samples} samples, seed {result.seed}",
+        "bad" if any(age.failures for age in result.ages) else "doubtful" if doubts else "good",
+        _verdict(result),
+        any(card.synthetic for card in cards.values()),
+        result.warnings,
+        [replace(last, name="summary", rows=last.rows[:_FRONT_ROWS]), yields],
+        [_parameters(cards)],
+        [*(f"Stress, {line}." for line in result.stress), _SCOPE],
+    )
+    failures: list[list[Cell]] = [
+        [duration(age.time), failure.sample, failure.cause]
+        for age in result.ages
+        for failure in age.failures
+    ]
+    statistics = [measures] * (len(measures.rows) > len(front.left[0].rows))
+    statistics += [circuit_tables.intervals(result), circuit_tables.quantiles(result)]
+    statistics.append(Table("failures", "Failed samples", ["age", "sample", "cause"], failures))
+    sections: dict[str, Sequence[Source]] = {
+        "Measures": [partial(circuit_charts.measure_charts, result), lambda: statistics],
+        "Transistors": [
+            partial(circuit_charts.drift_charts, result),
+            lambda: [circuit_tables.transistors(result), circuit_tables.ranking(result)],
+        ],
+    }
+    return build(front, sections)
