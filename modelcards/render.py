@@ -120,11 +120,9 @@ def write_models(
     card: Card, folder: Path | str, more: Mapping[str, str] | None = None
 ) -> list[Path]:
     """Write a card's models, and `more` by the ends of their names, into ``folder/models``."""
-    texts = {
-        ".lib": render_spice(card),
-        ".va": render_veriloga(card),
-        "_va.lib": render_veriloga_wrapper(card),
-    }
+    context = model_context(card)
+    templates = {".lib": "spice/model", ".va": "veriloga/model", "_va.lib": "veriloga/wrapper"}
+    texts = {end: fill(f"{template}.j2", **context) for end, template in templates.items()}
     files = {
         Path(folder) / "models" / f"{card.name}{end}": text
         for end, text in {**texts, **(more or {})}.items()

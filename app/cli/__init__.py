@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so ``--help`` is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,8 @@ def main() -> None:
     """Run a command. Exit 0: done. Exit 1: a check failed. Exit 2: bad input or a missing tool."""
     # The matrices are small: threads in the linear algebra only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # SciPy and Matplotlib make objects by the 100,000, and collecting among them is slow.
+    gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -23,3 +26,5 @@ def main() -> None:
     except TrapcardError as error:
         complain(error)
         sys.exit(BAD_INPUT)
+    finally:
+        gc.freeze()  # spares the last collection
