@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: setup demo test lint docs
+.PHONY: setup demo test package lint docs
 
 setup:
 	@sh scripts/setup.sh
@@ -8,8 +8,12 @@ setup:
 demo: setup
 	$(BIN)/trapcard demo -o out/demo
 
-test: setup
+test:
+	@sh scripts/setup.sh test
 	$(BIN)/pytest -n auto --dist loadgroup
+
+package: setup
+	$(BIN)/pytest -m package tests/test_package.py
 
 lint: setup
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trapcard.batch.cluster import dask
 from trapcard.common.errors import SimulationError, TrapcardError
 from trapcard.spice_tests.ngspice import INSTALL, find_ngspice, find_osdi_ngspice
 from trapcard.spice_tests.pyspice import PySpiceEngine
@@ -54,6 +55,10 @@ def _try_pyspice() -> str:
     return f"{engine.name} runs"
 
 
+def _try_dask() -> str:
+    return f"Dask {dask().__version__} is installed, for --scheduler"
+
+
 def diagnose() -> list[Finding]:
     """Try the simulator and the optional parts."""
     findings = [
@@ -67,7 +72,8 @@ def diagnose() -> list[Finding]:
     detail = f"{ngspice.name} at {ngspice.program}"
     detail += " runs DC and noise analyses" if works else f" gives wrong flicker noise. {INSTALL}"
     findings.append(Finding("ngspice", works, True, detail))
-    for name, attempt in (("Verilog-A", _try_veriloga), ("PySpice", _try_pyspice)):
+    extras = {"Verilog-A": _try_veriloga, "PySpice": _try_pyspice, "Cluster": _try_dask}
+    for name, attempt in extras.items():
         try:
             findings.append(Finding(name, True, False, attempt()))
         except TrapcardError as error:

@@ -1,5 +1,6 @@
 #!/bin/sh
 # Prepares a checkout: ngspice, .venv and the pinned packages. Repeats only what has changed.
+# With the argument `test`, also a browser.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -69,4 +70,9 @@ if command -v apt-get >/dev/null; then
     if [ "${version:-0}" -lt 44 ] && [ ! -x .venv/tools/usr/bin/ngspice ]; then
         sh scripts/osdi.sh || echo "setup: found no ngspice 44 or newer, so Verilog-A cannot be checked"
     fi
+fi
+
+# The report's tests need a browser, and are skipped without one.
+if [ "${1:-}" = test ] && command -v apt-get >/dev/null && ! command -v chromedriver >/dev/null; then
+    (apt_install chromium-driver "The report will not be tested in a browser.") || true
 fi

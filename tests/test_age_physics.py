@@ -145,3 +145,11 @@ def test_the_intervals_hold_the_truth_for_skewed_samples():
     assert "0.001" not in found.quantiles
     assert found.quantile_intervals["0.99"][1] is None
     assert found.nominal_interval == OPEN
+
+
+@pytest.mark.parametrize("last_digit", [0, 1])
+def test_a_measure_that_does_not_vary_has_no_spread(last_digit):
+    values = np.full(12, -5.767137e-09)
+    values[0] += last_digit * np.spacing(values[0])
+    found = summarise(0, np.zeros(1), values, OPEN)
+    assert max(found.sigma, *found.sigma_interval) < 1e-22

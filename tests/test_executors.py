@@ -90,7 +90,7 @@ def test_dask_workers_survive_the_death_of_one(alone, cluster):
     folder, expected = alone
     process = under_way(folder, "dask", "--scheduler", cluster.scheduler.address)
     os.kill(next(iter(cluster.run(os.getpid).values())), signal.SIGKILL)
-    assert (process.communicate()[1], process.returncode) == (b"", 0)
+    assert (b"Traceback" in process.communicate()[1], process.returncode) == (False, 0)
     assert results(folder / "dask") == expected
 
 

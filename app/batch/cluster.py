@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 from trapcard.batch.executors import DEPTH, Lost
@@ -15,8 +16,17 @@ from trapcard.common.errors import ToolError
 
 T = TypeVar("T")
 
-INSTALL = "Install trapcard with its `cluster` extra."
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 10, 30
+
+
+def dask() -> ModuleType:
+    """The optional `distributed` package."""
+    try:
+        import distributed
+    except ImportError:
+        remedy = "Install trapcard with its `cluster` extra."
+        raise ToolError("--scheduler needs Dask", remedy) from None
+    return distributed
 
 
 def _versions() -> Callable[[], str]:
@@ -42,17 +52,13 @@ class DaskExecutor:
     """A client of the scheduler at an address, or of the one that a scheduler file names."""
 
     def __init__(self, scheduler: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise ToolError("--scheduler needs Dask", INSTALL) from None
         self._address = scheduler
         key = "scheduler_file" if Path(scheduler).is_file() else "address"
         remedy = "Start `dask scheduler`, and give the address that it prints, as tcp://HOST:8786."
         if not scheduler.strip():
             raise ToolError("the scheduler's address is empty", remedy)
         try:
-            self._client: Any = Client(
+            self._client: Any = dask().Client(
                 **{key: scheduler}, timeout=_CONNECT_SECONDS, set_as_default=False
             )
         except (OSError, ValueError, TypeError, RuntimeError, KeyError):

@@ -52,7 +52,7 @@ def _finish(result: "Result", as_json: bool, with_card: bool = True) -> None:
         )
     else:
         from trapcard.cli.terminal import print_blocks
-        from trapcard.report.summaries import of_checks, summary
+        from trapcard.summaries import of_checks, summary
 
         print_blocks(summary(result) if with_card else of_checks(result))
     raise typer.Exit(0 if result.passed else CHECK_FAILED)

@@ -55,13 +55,13 @@ def mean_interval(values: Array) -> Interval:
 def sigma_interval(values: Array) -> Interval:
     """Bonett's, which allows for heavy tails (Comput. Stat. Data Anal. 50, 775)."""
     count, sigma = len(values), float(values.std(ddof=1))
-    if count < 5 or not sigma:
+    if count < 5 or not np.ptp(values):
         return OPEN if count < 5 else (0.0, 0.0)
     cut = int(count * min(0.5 / math.sqrt(count - 4), 0.4))
     centre = np.sort(values)[cut : count - cut].mean()
     kurtosis = np.mean(((values - centre) / values.std()) ** 4)
     widening = count / (count - 1.96)
-    error = widening * math.sqrt((kurtosis - (count - 3) / count) / (count - 1))
+    error = widening * math.sqrt((max(kurtosis, 1) - (count - 3) / count) / (count - 1))
     low, high = (sigma * math.sqrt(widening * math.exp(z * error)) for z in (-1.96, 1.96))
     return low, high
 
