@@ -95,18 +95,17 @@ def doubts(
 
 def cautions(card: Card, assumed: list[str], beyond: dict[str, str]) -> list[str]:
     """In words: what `doubts` found, and what any forecast from this card should say."""
+    measured = "stress_vg" in card.validity
+    outside = list(beyond.values()) if measured else ["the card states no measured stress"]
     warnings = [
         f"this forecast {verb}: {', '.join(items)}"
-        for verb, items in (
-            ("leans on assumed parameters", assumed),
-            ("extrapolates", list(beyond.values())),
-        )
+        for verb, items in (("leans on assumed parameters", assumed), ("extrapolates", outside))
         if items
     ]
     if card.methods.get("aging", {}).get("fit", {}).get("poor"):
         warnings.append("the aging fit on this card is poor")
     if card.synthetic:
-        warnings.append("the card was fitted to synthetic data")
+        warnings.append("the card rests on synthetic data")
     return warnings
 
 

@@ -1,6 +1,7 @@
 """Each device's stress in a few numbers, and how far the cards can be trusted under it."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,6 +52,7 @@ def weigh(bench: Bench, state: State, devices: dict[str, AgedDevice]) -> Evidenc
     """Each card is judged at the stress of its most shifted transistor."""
     found = Evidence({}, {}, {}, [])
     names, listed = list(devices), list(devices.values())
+    models_by_note = defaultdict(list)
     for model, family in bench.families.items():
         card, own, rest = bench.cards[model], family.members, family.law.relax_vg
         worst = listed[own[state.shifts[own].argmax()]]
@@ -74,7 +76,9 @@ def weigh(bench: Bench, state: State, devices: dict[str, AgedDevice]) -> Evidenc
                 "the transient is so long that some defects would follow its waveform; "
                 f"the shift is that of a faster one for {some_of(slow)}"
             )
-        found.warnings.extend(f"{model}: {note}" for note in notes)
+        for note in notes:
+            models_by_note[note].append(model)
+    found.warnings.extend(f"{', '.join(own)}: {note}" for note, own in models_by_note.items())
     return found
 
 

@@ -65,7 +65,10 @@ def circuit_report(result: CircuitForecast, cards: Mapping[str, Card]) -> Report
         _verdict(result),
         any(card.synthetic for card in cards.values()),
         result.warnings,
-        [replace(last, name="summary", rows=last.rows[:_FRONT_ROWS]), yields],
+        [
+            replace(last, name="summary", title="At the last age", rows=last.rows[:_FRONT_ROWS]),
+            yields,
+        ],
         [_parameters(cards)],
         [*(f"Stress, {line}." for line in result.stress), _SCOPE],
     )

@@ -8,7 +8,7 @@ from trapcard.spice_tests.circuits.statistics import OPEN, Interval, Measure
 
 def _change(measure: Measure) -> float | None:
     aged = measure.mean if measure.samples or measure.failed else measure.nominal
-    if aged is None or not measure.fresh:
+    if aged is None or not measure.fresh or abs(aged) > 10 * abs(measure.fresh):  # as an offset
         return None
     return percent((aged - measure.fresh) / abs(measure.fresh))
 

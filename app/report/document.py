@@ -89,7 +89,7 @@ class Report:
         return page
 
 
-def build(front: Front, sections: dict[str, Sequence[Source]]) -> Report:
+def build(front: Front, sections: dict[str, Sequence[Source]], footnote: str = "") -> Report:
     """Draw everything. Sections that have nothing to show are left out."""
     report = Report()
     with np.errstate(all="ignore"):  # what is not finite is not drawn
@@ -104,6 +104,7 @@ def build(front: Front, sections: dict[str, Sequence[Source]]) -> Report:
         "report/page.html.j2",
         front=front,
         sections=filled,
+        footnote=footnote,
         link=report._link,
         most=_MAX_ROWS,
         exports=EXPORTS,

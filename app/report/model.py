@@ -125,4 +125,5 @@ def run_report(
         "Defects and aging": defects,
         "Details": [lambda: details],
     }
-    return build(_front(study, card, checks), sections)
+    footnote = "Residuals are the model less the measurement."
+    return build(_front(study, card, checks), sections, footnote)
