@@ -161,7 +161,7 @@ class Loader:
             sweeps[site] += dies
         devices = []
         for site in sorted(sweeps, key=lambda site: (site.l, site.w, site.temperature)):
-            device, notes = merge_sweeps(site, sweeps[site])
+            device, notes = merge_sweeps(site, sweeps[site], self.shown)
             devices.append(device)
             self.warnings += notes
         spectra: dict[Site, list[Spectrum]] = defaultdict(list)

@@ -224,7 +224,10 @@ class Study(Strict):
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
         if not any(getattr(self, kind) for kind in _SECTIONS):
-            raise ValueError("the study lists no measurements. Add a [[dc]] section.")
+            raise ValueError(
+                "the study lists no measurements. Add a section such as [[dc]]; in a draft, "
+                "fill one in and take the # off its lines."
+            )
         return self
 
 

@@ -48,16 +48,19 @@ def _card_tables(card: Card) -> Blocks:
 
 
 def _card(card: Card) -> Blocks:
-    yield from (*_card_tables(card), *_warnings(card.warnings))
+    from trapcard.report.card_tables import weightiest_first
+
+    yield from (*_card_tables(card), *_warnings(weightiest_first(card, card.warnings)))
 
 
 def of_checks(result: Result) -> Blocks:
     """A result without its card."""
-    from trapcard.report.card_tables import check_groups, complaints
+    from trapcard.report.card_tables import check_groups, complaints, weightiest_first
 
     yield check_groups(result.checks)
     yield from complaints(result.checks)
-    yield from (*_warnings(result.warnings), *(f"wrote {path}" for path in result.files))
+    yield from _warnings(weightiest_first(result.card, result.warnings))
+    yield from (f"wrote {path}" for path in result.files)
 
 
 def _result(result: Result) -> Blocks:

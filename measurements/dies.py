@@ -1,7 +1,8 @@
 """Many dies of one geometry: mean currents and log-mean spectra."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -25,7 +26,9 @@ from trapcard.measurements.types import (
 from trapcard.physics.scaling import Site
 
 
-def merge_sweeps(site: Site, sweeps: Sequence[Sweep]) -> tuple[Device, list[str]]:
+def merge_sweeps(
+    site: Site, sweeps: Sequence[Sweep], shown: Callable[[Path], str] = str
+) -> tuple[Device, list[str]]:
     """Average the curves that share a bias. Returns the device and notes on dies left out."""
     entries = [(sweep, curve) for sweep in sweeps for curve in sweep.curves]
     keys = np.array([(c.swept == "vg", c.held, c.vb) for _, c in entries], dtype=float)
@@ -35,7 +38,7 @@ def merge_sweeps(site: Site, sweeps: Sequence[Sweep]) -> tuple[Device, list[str]
         kept, faults = [], faults_among([curve for _, curve in group])
         for (sweep, curve), fault in zip(group, faults, strict=True):
             if fault:
-                name = f"{sweep.path.name} {sweep.part}".strip()
+                name = f"{shown(sweep.path)} {sweep.part}".strip()
                 notes[name] = f"{name}: left out at {describe(site)}, as {fault}"
             else:
                 kept.append(curve)
@@ -44,7 +47,10 @@ def merge_sweeps(site: Site, sweeps: Sequence[Sweep]) -> tuple[Device, list[str]
         members[id(curves[-1])] = tuple(kept)
     transfer = any(curve.swept == "vg" for curve in curves)
     dies = members[id(linear_curve(tuple(curves)))] if transfer else ()
-    return Device(site, tuple(curves), dies), list(notes.values())
+    unlike = f"{len(notes)} of the {len(sweeps)} sweeps at {describe(site)} are unlike the rest. "
+    unlike += "If they are other transistors, give each its own section and size"
+    many = len(notes) > max(1, len(sweeps) / 4)
+    return Device(site, tuple(curves), dies), [unlike] * many + list(notes.values())
 
 
 def _shared_axis(axes: Sequence[Array], site: Site) -> Array:

@@ -11,6 +11,11 @@ from trapcard.common.errors import TrapcardError
 
 __all__ = ["aging", "analyse", "app", "circuit", "files", "main", "model", "noise"]
 
+#: `--help` lists the commands in the order of the work.
+_ORDER = ["demo", "init", "inspect", "run", "render", "check", "age", "predict", "sample"]
+_ORDER += ["trnoise", "dc", "spectrum", "origin", "traces", "doctor"]
+app.registered_commands.sort(key=lambda c: _ORDER.index(getattr(c.callback, "__name__", "")))
+
 
 def main() -> None:
     """Run a command. Exit 0: done. Exit 1: a check failed. Exit 2: bad input or a missing tool."""

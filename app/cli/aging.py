@@ -60,7 +60,7 @@ def sample(
     overlay: Annotated[bool, typer.Option("--overlay", help="On the foundry's device.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Write single devices with their own defects and RTN traps, for Monte Carlo."""
+    """Write seeded devices with their own defects and RTN traps."""
     files = trapcard.sample(
         card, output, count=count, seed=seed, w=w, l=l, duration=duration, overlay=overlay
     )

@@ -30,6 +30,7 @@ def init(
     echo(f"to fill in: {', '.join(draft.unknown)}")
     if draft.skipped:
         echo(f"files not used: {len(draft.skipped)}; the study says why")
+    echo(f"then: trapcard run {draft.files[0]}")
 
 
 @app.command()

@@ -41,7 +41,7 @@ def spectrum(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Split spectra or time records into white, flicker and Lorentzian noise."""
+    """Split spectra into white, flicker and Lorentzian noise."""
     hints = trapcard.Hints(dt=optional(dt, "s", "--dt", positive=True), amplitude=amplitude)
     ends = [number(text, "Hz", "--band") for text in band or ()]
     window = (ends[0], ends[1]) if ends else None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from trapcard.common.arrays import Array
-from trapcard.common.units import YEAR, duration
+from trapcard.common.units import YEAR, engineering
 from trapcard.extraction.defects.amplitudes import log_survival
 from trapcard.extraction.defects.evidence import Emissions, charged_at
 from trapcard.measurements.campaign import Group, trap_table
@@ -36,7 +36,7 @@ def _some(groups: Sequence[Group]) -> list[tuple[Group, str, str]]:
     drawn = [groups[k] for k in spread_out(len(groups), _MAX_GROUPS)]
     words = [
         (
-            "in stress" if c.stress_time is None else f"after {duration(c.stress_time)}",
+            "in stress" if c.stress_time is None else f"after {engineering(c.stress_time, 's')}",
             f"{c.stress_vg:.3g} V",
             f"{c.site.temperature:.4g} K",
             f"{c.site.w * 1e6:.3g}/{c.site.l * 1e6:.3g} µm",
@@ -152,10 +152,11 @@ def map_charts(card: Card, groups: Sequence[Group]) -> Iterator[Chart]:
     density = Map("defects per device and decade²", edges, edges, weights)
     panels.append(Panel("Capture-emission map", *axes, seen, map=density))
     caption = (
-        "The capture-emission map is the fitted law. Only defects inside the outline were seen one "
-        "by one; the rest of it follows from the law's form."
+        "The capture-emission map is the fitted law. Only defects inside the outline were seen "
+        "to charge and to recover; the rest of it follows from the law's form."
     )
-    yield Chart("maps", "Eta against emission time, and the capture-emission map", caption, panels)
+    title = "Eta against emission time, and the " if len(panels) > 1 else "The "
+    yield Chart("maps", f"{title}capture-emission map", caption, panels)
 
 
 def _curves_panel(law: DefectLaw, groups: Sequence[Group], absolute: bool) -> Panel:

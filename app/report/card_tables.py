@@ -1,23 +1,29 @@
 """The tables of a card and of its round trip."""
 
+import math
 import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 
 from trapcard.common.table import Cell, Table, Value, percent, value_of
-from trapcard.modelcards.card import Card, NoiseLaw
+from trapcard.measurements.types import describe
+from trapcard.modelcards.card import Card, NoiseLaw, Parameter
 from trapcard.physics.parameters import CARD
 from trapcard.spice_tests.checks import Check
+
+_PARAMETER_HEADERS = ["name", "value", "unit", "origin"]
+_CHANNEL = ("vt", "n", "beta", "theta1", "theta2")
+
+
+def _row(name: str, p: Parameter) -> list[Cell]:
+    return [name, Value(p.value, p.stderr), "" if p.unit == "1" else p.unit, p.origin]
 
 
 def parameters(card: Card) -> Table:
     """The card-wide parameters."""
-    rows: list[list[Cell]] = [
-        [name, Value(p.value, p.stderr), "" if p.unit == "1" else p.unit, p.origin]
-        for name, p in card.parameters.items()
-    ]
+    rows = [_row(name, parameter) for name, parameter in card.parameters.items()]
     note = "± is one standard error. The data did not determine an assumed value."
-    return Table("parameters", "Parameters", ["name", "value", "unit", "origin"], rows, note)
+    return Table("parameters", "Parameters", _PARAMETER_HEADERS, rows, note)
 
 
 def glossary(card: Card) -> Table:
@@ -53,6 +59,18 @@ def channels(card: Card) -> Table:
     headers = ["W (µm)", "L (µm)", "T (K)", "Vt (V)", "n", "beta (A/V²)", "theta1 (1/V)"]
     note = "These are the model's. The Y-function's differ by definition; never mix the two."
     return Table("channels", "Full-range parameters", [*headers, "theta2 (1/V²)"], rows, note)
+
+
+def reference_device(card: Card) -> Table:
+    """The channel of the default size, nearest to room temperature."""
+    size = card.reference.get("w"), card.reference.get("l")
+    ordered = sorted(card.devices, key=lambda d: ((d.w, d.l) != size, abs(d.temperature - 300)))
+    rows: list[list[Cell]] = [
+        _row(name, getattr(device, name)) for device in ordered[:1] for name in _CHANNEL
+    ]
+    title = f"Channel at {describe(ordered[0].site)}" if ordered else ""
+    note = "Of the full-range model. The table of devices has the data sheet's max-gm Vt."
+    return Table("reference", title, _PARAMETER_HEADERS, rows, note)
 
 
 def noise_methods(card: Card) -> Table:
@@ -105,10 +123,20 @@ def every_check(checks: Sequence[Check]) -> Table:
 
 
 def complaints(checks: Sequence[Check]) -> list[str]:
-    """A sentence for each check that did not pass."""
+    """A sentence for each check that did not pass, the worst first."""
+
+    def badness(check: Check) -> tuple[bool, float]:
+        return check.status == "failed", (check.error or math.inf) / (check.tolerance or 1)
+
     return [
         f"{check.status}: {check.model} {check.name}: "
         + (check.reason or f"error {check.error:.2%}, allowed {check.tolerance:.2%}")
-        for check in checks
+        for check in sorted(checks, key=badness, reverse=True)
         if check.status != "passed"
     ]
+
+
+def weightiest_first(card: Card, warnings: Sequence[str]) -> list[str]:
+    """Notes on single files can be thousands, and must not hide those on the model."""
+    files = tuple(file.path for file in card.inputs)
+    return sorted(warnings, key=lambda warning: warning.startswith(files))

@@ -74,9 +74,13 @@ def _panel(
 
 
 def _groups(dc: DcModel) -> list[list[DeviceFit]]:
-    """Devices of one temperature, a chart's worth at a time. The fullest come first."""
-    groups = []
-    for kelvin in sorted({fit.site.temperature for fit in dc.devices}):
+    """Devices of one temperature, a chart's worth at a time.
+
+    The fullest come first, then room temperature, then the extremes.
+    """
+    groups, kelvins = [], sorted({fit.site.temperature for fit in dc.devices})
+    room = min(kelvins, key=lambda kelvin: abs(kelvin - 300))
+    for kelvin in dict.fromkeys([room, kelvins[0], kelvins[-1], *kelvins]):
         own = [fit for fit in dc.devices if fit.site.temperature == kelvin]
         groups += [own[k : k + _PER_CHART] for k in range(0, len(own), _PER_CHART)]
     return sorted(groups, key=lambda group: -len(group))
@@ -165,7 +169,7 @@ def _regression(dc: DcModel, fits: Sequence[DeviceFit]) -> Panel:
     ]
     x, theta, error = np.array(rows).T
     series = [Series("devices", x, theta, low=theta - error, high=theta + error)]
-    title, residuals = "theta1 against beta: needs two lengths", []
+    title, residuals = "theta1: one length, so no Rsd", []
     if line := dc.regression:
         ends = np.array([0, x.max()])
         series.append(

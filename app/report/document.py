@@ -2,6 +2,7 @@
 
 import base64
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -65,7 +66,9 @@ class Report:
                 elif isinstance(block, str) or block.rows:
                     yield block
         except Exception as error:
-            yield f"A figure could not be drawn ({error!r}). Please report it."
+            problem = f"A figure could not be drawn ({error!r}). Please report it."
+            warnings.warn(problem, RuntimeWarning, stacklevel=1)
+            yield problem
 
     def _link(self, name: str) -> str | None:
         raw = self.files[name].encode(errors="backslashreplace")

@@ -43,16 +43,16 @@ def _front(study: Study, card: Card, checks: Sequence[Check]) -> Front:
         else "This card is not verified: no check could run."
     )
     problems = card_tables.complaints(checks)
-    failures = [line for line in problems if line.startswith("failed")]
+    worst = min(failed, 3)
     return Front(
         card.name,
         f"{card.polarity}MOS model from {study.path.name}, {_count(len(card.inputs), 'file')}",
         "bad" if failed else "good" if passed and not card.warnings else "doubtful",
         verdict,
         card.synthetic,
-        [*failures, *card.warnings, *(line for line in problems if line not in failures)],
+        [*problems[:worst], *card_tables.weightiest_first(card, card.warnings), *problems[worst:]],
         [card_tables.check_groups(checks)],
-        [card_tables.parameters(card)],
+        [card_tables.parameters(card), card_tables.reference_device(card)],
         header.assumptions(card) if card.devices else [],
     )
 
