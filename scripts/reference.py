@@ -5,7 +5,9 @@ import re
 import sys
 from pathlib import Path
 
+import trapcard
 from trapcard import study
+from trapcard.lifetime.mission import PhaseEntry
 from trapcard.modelcards.storage import card_schema
 from trapcard.physics.parameters import AGING, CHANNEL, GLOBAL, RTN
 
@@ -34,6 +36,10 @@ def parameters(specs):
     return table(("Name", "Unit", "Range", "Meaning"), rows)
 
 
+def described(name):
+    return f"`{name}`", getattr(trapcard, name).__doc__.splitlines()[0].replace("``", "`")
+
+
 TABLES = {
     "study": keys(study.Study),
     "section": keys(study.Section),
@@ -44,13 +50,15 @@ TABLES = {
     "fit": keys(study.Fit),
     "global": parameters(GLOBAL),
     "channel": parameters(CHANNEL),
+    "phase": keys(PhaseEntry),
+    "api": table(("Name", "Is or does"), map(described, trapcard.__all__)),
 }
 
 
 def documents():
     yield DOCS / "card.schema.json", json.dumps(card_schema(), indent=2) + "\n"
     block = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-    for path in (DOCS / "study.md", DOCS / "card.md"):
+    for path in sorted(DOCS.glob("*.md")):
         yield path, block.sub(lambda m: m[1] + TABLES[m[2]] + m[3], path.read_text("utf-8"))
 
 

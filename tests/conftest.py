@@ -9,6 +9,7 @@ import trapcard
 from trapcard.spice_tests.ngspice import find_ngspice
 
 from support.finfet import write_family
+from support.tools import cli
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -25,3 +26,13 @@ def family(tmp_path_factory):
     folder = tmp_path_factory.mktemp("family")
     study = write_family(folder)
     return study, trapcard.run(study, folder / "out")
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """A folder whose out/demo is as `make demo` leaves it, and the finished command.
+
+    Its tests belong in the xdist group "demo", so that it runs once.
+    """
+    folder = tmp_path_factory.mktemp("workspace")
+    return folder, cli("demo", "-o", "out/demo", cwd=folder)

@@ -9,16 +9,17 @@ import trapcard
 from support.tools import ROOT, cli, cli_json, edited, near
 
 
-def test_demo(tmp_path):
-    done = cli("demo", "-o", tmp_path)
-    assert done.returncode == 0
-    for text in (done.stdout, (tmp_path / "models/demo_n.lib").read_text()):
+@pytest.mark.xdist_group("demo")
+def test_demo(demo):
+    folder, done = demo[0] / "out/demo", demo[1]
+    assert (done.returncode, done.stderr) == (0, "")
+    for text in (done.stdout, (folder / "models/demo_n.lib").read_text()):
         assert "SYNTHETIC" in text
-    checks = json.loads((tmp_path / "roundtrip.json").read_text())["checks"]
+    checks = json.loads((folder / "roundtrip.json").read_text())["checks"]
     assert {"dc", "noise"} <= {check["kind"] for check in checks}
     assert {check["model"] for check in checks} == {"spice", "verilog-a", "overlay", "bsim4"}
     assert {check["status"] for check in checks} == {"passed"}
-    assert trapcard.load_card(tmp_path / "card.json").value("omega") == near(5.29, 0.05)
+    assert trapcard.load_card(folder / "card.json").value("omega") == near(5.29, 0.05)
 
 
 def test_demo_leaves_a_real_study_alone(tmp_path):

@@ -240,3 +240,17 @@ def test_damaged_files_give_data_or_our_error(tmp_path_factory, name, edits):
     with contextlib.suppress(InputError):
         found = trapcard.inspect_file(path)
         assert found.curves or found.problem
+
+
+def test_dead_and_unlike_dies_are_each_named(tmp_path):
+    vg = np.linspace(0, 1.1, 111)
+    good = PAPER.current(vg, LENGTHS[0])
+    currents = [good, 1.02 * good, 0.98 * good, 1.01 * good, 9 * good, 1e-6 + 1e-7 * vg]
+    for k, current in enumerate(currents):
+        write_csv(tmp_path / f"die{k}" / "iv.csv", vg=vg, id=current)
+    section = {"files": "die*/iv.csv", "w": W, "l": LENGTHS[0], "vd": VD}
+    card = trapcard.extract(write_study(tmp_path, dc=[section]))
+    said = "\n".join(card.warnings)
+    assert re.findall(r"(die\d)/iv.csv: left out", said) == ["die4", "die5"]
+    assert "2 of the 6 sweeps" in said
+    assert "dead or shorted" in said
