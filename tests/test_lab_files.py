@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import re
 import shutil
 import zipfile
 
@@ -18,8 +19,8 @@ from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.sweeps import read_sweep, read_sweeps
 from trapcard.patterns import guess
 
-from support.finfet import PAPER
-from support.tools import DATA, near, needs_data
+from support.finfet import LENGTHS, PAPER, VD, W
+from support.tools import DATA, near, needs_data, write_csv, write_study
 
 VG = np.linspace(0, 1, 41)
 ID = PAPER.current(VG, 44e-9)

@@ -123,7 +123,9 @@ def test_the_slurm_job_with_a_stand_in_for_srun(tmp_path):
         ["bash", "-c", script], cwd=tmp_path, env=environment, capture_output=True, timeout=200
     )
     assert done.returncode == 0, done.stderr.decode()
-    assert json.loads((tmp_path / "aged/aging.json").read_text())["measures"]["freq"]["samples"] == 4
+    assert (
+        json.loads((tmp_path / "aged/aging.json").read_text())["measures"]["freq"]["samples"] == 4
+    )
 
 
 @pytest.mark.parametrize("page", sorted(PAGES))

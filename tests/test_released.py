@@ -46,7 +46,9 @@ def test_calls_and_commands(path):
 def test_a_card_opens_whole_and_renders(tmp_path):
     card = trapcard.load_card(RELEASED / "card-1.json")
     trapcard.save_card(card, tmp_path / "card.json")
-    before, after = (json.loads(p.read_text()) for p in (RELEASED / "card-1.json", tmp_path / "card.json"))
+    before, after = (
+        json.loads(p.read_text()) for p in (RELEASED / "card-1.json", tmp_path / "card.json")
+    )
     assert {key: after[key] for key in before} == before
     assert ".subckt demo_n_aged" in trapcard.render(card, tmp_path)[0].read_text()
 

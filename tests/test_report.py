@@ -46,12 +46,16 @@ def test_the_first_screen_says_whether_to_trust_the_model(browser, report, tmp_p
     (verdict,) = each(browser, "#verdict.good", "e.innerText")
     assert "24 checks passed" in verdict
     assert "SYNTHETIC" in verdict
-    bottoms = each(browser, "#check-groups, #parameters, #warnings", "e.getBoundingClientRect().bottom")
+    bottoms = each(
+        browser, "#check-groups, #parameters, #warnings", "e.getBoundingClientRect().bottom"
+    )
     assert len(bottoms) == 3
     assert max(bottoms) < 900
     shown = {row[0]: row[1:] for row in each(browser, "#parameters tr", "e.innerText.split('\\t')")}
     omega = trapcard.load_card(report.parent / "card.json").parameters["omega"]
-    assert tuple(map(float, shown["omega"][0].split("±"))) == near((omega.value, omega.stderr), 0.05)
+    assert tuple(map(float, shown["omega"][0].split("±"))) == near(
+        (omega.value, omega.stderr), 0.05
+    )
     assert (shown["omega"][2], shown["ea_capture"][2]) == ("fitted", "assumed")
 
 
@@ -83,19 +87,25 @@ def test_downloads_are_the_exports_and_hold_the_measurements(browser, report):
     vg, current = np.loadtxt(report.parent / "synthetic/dc_L44.csv", delimiter=",", skiprows=2).T
     drawn = rows(report.parent / "report" / "transfer-1.csv")
     for series, tolerance in (("0.232/0.044 µm", 1e-6), ("0.232/0.044 µm, ngspice", 0.01)):
-        last = [row for row in drawn if row["series"] == series][-1 if "ngspice" in series else 69]
-        assert (float(last["x"]), float(last["y"])) == near((vg[-1], current[-1] * 44 / 232), tolerance)
+        last = [row for row in drawn if (row["panel"], row["series"]) == ("Id", series)][-1]
+        assert (float(last["x"]), float(last["y"])) == near(
+            (vg[-1], current[-1] * 44 / 232), tolerance
+        )
 
 
 def test_a_failed_model_says_so_and_odd_names_stay_text(browser, tmp_path):
     vg, t = np.linspace(0, 1.1, 111), np.arange(1, 1001) * 0.01
-    write_csv(tmp_path / f"{ODD}.csv", vg=vg, id=PAPER.current(vg + 0.04 * np.sin(20 * vg), LENGTHS[0]))
+    write_csv(
+        tmp_path / f"{ODD}.csv", vg=vg, id=PAPER.current(vg + 0.04 * np.sin(20 * vg), LENGTHS[0])
+    )
     write(tmp_path, "nothing", f"{ODD} bad.csv")
     noise = np.random.default_rng(0).normal(0, 2e-9, len(t))
     write_csv(tmp_path / f"{ODD}.txt", t=t, id=5e-6 + 1e-7 * (t > 3) + noise)
     size = {"w": W, "l": LENGTHS[0], "vd": VD}
     stress = {"files": "=*.txt", "vg": 0.5, "stress_vg": 2, "stress_time": 1, "gm": 4e-5}
-    trapcard.run(write_study(tmp_path, dc=[size | {"files": "=*.csv"}], recovery=[size | stress]), tmp_path)
+    trapcard.run(
+        write_study(tmp_path, dc=[size | {"files": "=*.csv"}], recovery=[size | stress]), tmp_path
+    )
     text = show(browser, tmp_path / "report.html")
     assert each(browser, "#verdict.bad", "e.innerText")[0].startswith("Do not trust this model")
     assert f"{ODD} bad.csv" in each(browser, "#warnings", "e.innerText")[0]

@@ -106,6 +106,9 @@ class DaskExecutor:
             remedy = "Start it again and repeat the command, which resumes."
             raise ToolError(f"the scheduler at {self._address} has gone", remedy) from None
 
+    def expect(self, module: str, count: int) -> None:
+        """See `Executor`. A cluster's workers have started already."""
+
     def close(self) -> None:
         """See `Executor`. The cluster stays up."""
         self._client.close()

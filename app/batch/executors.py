@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
@@ -38,12 +39,19 @@ class Executor(Protocol):
     def map(self, work: Callable[[T], Any], items: Iterable[T], count: int) -> Iterator[Any]:
         """The result of `work`, or `Lost`, for each of `count` items. Items are taken lazily."""
 
+    def expect(self, module: str, count: int) -> None:
+        """A hint that `count` jobs of a module will come, so that workers can start meanwhile."""
+
     def close(self) -> None:
         """Abandon what is left, and let the workers go."""
 
 
 def _leave_interrupts_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _load(module: str) -> None:
+    import_module(module)
 
 
 class LocalExecutor:
@@ -68,6 +76,13 @@ class LocalExecutor:
                     yield from self._pooled(work, waiting, count - done)
         elif count:
             yield from self._pooled(work, waiting, count)
+
+    def expect(self, module: str, count: int) -> None:
+        """See `Executor`."""
+        if self._pool is None and (workers := min(self._jobs or 1, count)) > 1:
+            self._workers = workers
+            for _ in range(workers):
+                self._submit(_load, module)
 
     def _submit(self, work: Callable[[T], Any], item: T) -> Future[Any]:
         # Unlike multiprocessing, loky asks no `if __name__ == "__main__"` of a user's script.

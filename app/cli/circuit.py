@@ -31,9 +31,7 @@ def _limits(texts: Sequence[str]) -> dict[str, tuple[str | None, str | None]]:
     for text in texts:
         if match := re.fullmatch(r"\s*([^\s=<>]+)\s*([<>])=?(.+)", text):
             low, high = (match[3], None) if match[2] == ">" else (None, match[3])
-        elif (match := re.fullmatch(r"\s*([^\s=]+)\s*=([^:]*):([^:]*)", text)) and text[
-            -2:
-        ] != "=:":
+        elif match := re.fullmatch(r"\s*([^\s=]+)\s*=(?!:$)([^:]*):([^:]*)", text):
             low, high = match[2], match[3]
         else:
             remedy = "Write freq=1GHz: for a lower limit, vos=-5mV:5mV for two, or delay=:+10%."

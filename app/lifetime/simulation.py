@@ -97,9 +97,8 @@ def _at_age(
     laboratory, state, (devices, evidence) = start.laboratory, population.states[index], described
     names, mission = list(laboratory.measures.places), population.bench.mission
     means, devices = corners(population.bench, state, evidence), with_intervals(devices, evidence)
-    nominals = laboratory.run("mean circuit", lambda k: Trial(means[k]), len(means) * bool(names))[
-        0
-    ]
+    runs = len(means) * bool(names)
+    nominals, _ = laboratory.run("mean circuit", lambda k: Trial(means[k]), runs)
     label = f"samples at {duration(state.age)}"
     values, causes = laboratory.run(label, lambda k: population.trial(k, index), count)
     bounds = [limits.get(name, OPEN) for name in names]
@@ -161,6 +160,7 @@ def _drift(bench: Bench, steps: Sequence[State]) -> dict[str, list[tuple[float, 
 
 def simulate(bench: Bench, request: Request, batch: Batch) -> CircuitForecast:
     """Run everything."""
+    batch.executor.expect(Experiment.__module__, request.samples)
     start = _start(bench, request, batch)
     names = list(start.laboratory.measures.places)
     limits = resolve(request.limits, dict(zip(names, map(known, start.fresh), strict=True)))
