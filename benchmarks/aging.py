@@ -1,4 +1,4 @@
-"""Aging fits against known campaigns. Arguments choose among files, coverage, real and speed."""
+"""Aging fits against known campaigns. Parts: files, coverage, real, speed, report."""
 
 import json
 import sys
@@ -97,5 +97,14 @@ def speed(folder):
         print(f"{arguments[0]}: {time.perf_counter() - start:.1f} s")
 
 
+def report(folder):
+    """The whole of `run` on 4,000 traces."""
+    study = write_campaign(folder, Truth(), devices=1000)
+    start = time.perf_counter()
+    cli("run", study, "-o", folder / "out")
+    size = (folder / "out" / "report.html").stat().st_size
+    print(f"{time.perf_counter() - start:.0f} s; report.html has {size / 1e6:.1f} MB")
+
+
 if __name__ == "__main__":
-    run_benchmarks(files, coverage, real, speed)
+    run_benchmarks(files, coverage, real, speed, report)

@@ -88,16 +88,16 @@ class Chart:
 
     def _rows(self) -> Iterator[Sequence[object]]:
         for panel in self.panels:
-            for heading, group in (
-                (panel.y.heading, panel.series),
-                (panel.error.heading, panel.residuals),
+            for title, heading, group in (
+                (panel.title, panel.y.heading, panel.series),
+                (f"{panel.title}, residuals", panel.error.heading, panel.residuals),
             ):
                 for s in group:
                     blank = [None] * len(s.x)
                     y = [panel.rows[int(k)] for k in s.y] if s.style == "bars" else s.y.tolist()
                     extras = (blank if a is None else a.tolist() for a in (s.low, s.high, s.inside))
                     for row in zip(s.x.tolist(), y, *extras, strict=True):
-                        yield [panel.title, s.label, panel.x.heading, heading, *row]
+                        yield [title, s.label, panel.x.heading, heading, *row]
             for label, x, _ in panel.marks:
                 yield [panel.title, label, panel.x.heading, None, x, None, None, None, None]
             if grid := panel.map:
