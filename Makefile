@@ -1,4 +1,6 @@
 BIN := .venv/bin
+# The tests start hundreds of interpreters, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo test package lint docs
 

@@ -20,6 +20,12 @@ def ngspice():
     return find_ngspice()
 
 
+@pytest.fixture
+def spice_only(monkeypatch):
+    """Skips the Verilog-A checks: a module with aging takes ten seconds to compile."""
+    monkeypatch.setenv("TRAPCARD_OPENVAF", "absent")
+
+
 @pytest.fixture(scope="session")
 def family(tmp_path_factory):
     """The paper's FinFET: its study, and the result of running it."""

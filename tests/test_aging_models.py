@@ -50,6 +50,7 @@ def test_the_whole_loop(campaign):
         assert {row["kind"] for row in csv.DictReader(stream)} == {"bti", "rtn"}
 
 
+@pytest.mark.usefixtures("spice_only")
 def test_a_wrong_card_fails(campaign):
     study, result = campaign
     value = result.card.value

@@ -92,7 +92,10 @@ def test_python(workspace, page):
 
 
 def test_netlists(workspace):
-    subprocess.run([find_openvaf(), "out/demo/models/demo_n.va"], cwd=workspace, check=True)
+    quickly = ["-O", "0"]  # enough for a current; the demo's checks have compiled it in full
+    subprocess.run(
+        [find_openvaf(), *quickly, "demo_n.va"], cwd=workspace / "out/demo/models", check=True
+    )
     bench = "Vd d 0 0.03\nVg g 0 0.8\nVs s 0 0\nVb b 0 0\n.control\nop\nprint i(vd)\n.endc\n.end\n"
     for block in (block for own in blocks("spice").values() for block in own):
         program = (find_osdi_ngspice() if "osdi" in block else find_ngspice()).program
@@ -105,7 +108,12 @@ def test_studies_and_missions(tmp_path):
     whole = blocks("toml")["study.md"][0]
     for block in (block for own in blocks("toml").values() for block in own):
         if "[[phase]]" in block:
-            assert Mission.model_validate(tomllib.loads(block)).names == ["standby", "active"]
+            assert block in (ROOT / "examples" / "aging" / "day.toml").read_text()
+            assert Mission.model_validate(tomllib.loads(block)).names == [
+                "standby",
+                "off",
+                "active",
+            ]
         else:
             text = block if block == whole else whole + block
             assert trapcard.load_study(write(tmp_path, text, "study.toml")).name == "n1v2"

@@ -26,7 +26,7 @@ AS_A_USER = (
 def call(*command, cwd=None, **environment):
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "GIT_", "NUMBA"))}
     done = subprocess.run(
-        command, cwd=cwd, env=kept | environment, capture_output=True, text=True, check=False
+        command, cwd=cwd, env=kept | environment, capture_output=True, errors="replace", check=False
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout

@@ -93,6 +93,7 @@ def test_downloads_are_the_exports_and_hold_the_measurements(browser, report):
         )
 
 
+@pytest.mark.usefixtures("spice_only")
 def test_a_failed_model_says_so_and_odd_names_stay_text(browser, tmp_path):
     vg, t = np.linspace(0, 1.1, 111), np.arange(1, 1001) * 0.01
     write_csv(

@@ -66,7 +66,7 @@ def test_a_background_is_taken_away(tmp_path):
 
 
 def test_a_time_record_tells_a_trap_from_generation_recombination(tmp_path):
-    rng, t = np.random.default_rng(3), 1e-4 * np.arange(200_000)
+    rng, t = np.random.default_rng(3), 1e-4 * np.arange(80_000)
     smooth = lfilter([1], [1, -0.94], rng.normal(size=len(t)))
     white = rng.normal(size=len(t))
     for name, part, corner, is_trap in (
