@@ -15,7 +15,7 @@ from trapcard.extraction.traces.analysis import TraceSummary
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.loading import Loader
 from trapcard.measurements.campaign import Condition, Group, Observation
-from trapcard.measurements.types import Device, describe
+from trapcard.measurements.types import Device, describe, same_drain_bias
 from trapcard.modelcards.card import Card
 from trapcard.physics.channel import drain_current
 from trapcard.study import RecoverySection, StressSection
@@ -84,11 +84,7 @@ def _gauge(
     site = condition.site
     for device in devices:
         for curve in device.curves if device.site == site else ():
-            if (
-                curve.swept == "vg"
-                and not curve.vb
-                and math.isclose(curve.held, condition.vd, rel_tol=0.02)
-            ):
+            if curve.swept == "vg" and not curve.vb and same_drain_bias(curve.held, condition.vd):
                 return _Gauge(Transfer.from_curve(curve), _MEASURED_ERROR, len(device.dies))
     if not card.devices:
         loader.warnings.append(

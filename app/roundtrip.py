@@ -1,6 +1,5 @@
 """Decides which round trips a study calls for, and runs them side by side."""
 
-import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
@@ -13,13 +12,13 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError, SimulationError, ToolError
-from trapcard.extraction.dc.smoothing import smooth_transfers
+from trapcard.extraction.dc.smoothing import read_transfers, smooth_transfers
 from trapcard.extraction.noise.biases import fit_levels
 from trapcard.extraction.noise.transport import transport_steps
 from trapcard.extraction.traces.analysis import find_defects
 from trapcard.loading import Measurements
 from trapcard.measurements.campaign import Group, trap_table
-from trapcard.measurements.types import Device, NoisePoint
+from trapcard.measurements.types import Device, NoisePoint, same_drain_bias
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry
 from trapcard.physics.channel import operating_point
@@ -65,15 +64,10 @@ def _measured_gm(point: NoisePoint, device: Device | None) -> float | None:
     spectrum = point.spectrum
     if spectrum.gm > 0:
         return spectrum.gm
-    alike = (
-        [c for c in device.curves if math.isclose(c.held, spectrum.vd, rel_tol=0.02)]
-        if device
-        else []
-    )
-    for _, vb, smooth in smooth_transfers(alike):
-        if vb == spectrum.vb and smooth.low <= spectrum.vg <= smooth.high:
-            return float(smooth.at(np.array([spectrum.vg]))[1][0])
-    return None
+    curves = device.curves if device else ()
+    alike = smooth_transfers([c for c in curves if same_drain_bias(c.held, spectrum.vd)])
+    found = read_transfers(alike, spectrum)
+    return found[1] if found else None
 
 
 def _dc_checks(bench: Bench, study: Study, device: Device) -> list[Check]:

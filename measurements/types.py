@@ -22,6 +22,11 @@ LINEAR_VD = 0.15
 MIN_POINTS = 5
 
 
+def same_drain_bias(one: float, other: float) -> bool:
+    """Whether two measurements count as taken at one Vd."""
+    return math.isclose(one, other, rel_tol=0.02)
+
+
 @dataclass(frozen=True)
 class Curve:
     """Drain current along one rising voltage. An unknown drain bias is NaN."""

@@ -116,6 +116,16 @@ def test_a_failed_model_says_so_and_odd_names_stay_text(browser, tmp_path):
     assert f"'{ODD}.csv" in [row["file"] for row in rows(tmp_path / "report" / "inputs.csv")]
 
 
+def test_a_report_claims_no_simulation_that_did_not_run(report, tmp_path):
+    shutil.copy(report.parent / "synthetic" / "noise.csv", tmp_path)
+    noise = {"files": "noise.csv", "w": W, "l": LENGTHS[0], "vd": VD}
+    trapcard.run(write_study(tmp_path, noise=[noise]), tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "no check could run" in page
+    assert "in ngspice" not in page
+    assert rows(tmp_path / "report" / "spectra-1.csv")[0]["panel"] == "As measured"
+
+
 def test_a_forecast_shows_its_yield_and_what_it_leans_on(browser, tmp_path):
     netlist, limits = write(tmp_path, SINGLE, "<b>&amp.cir"), {"current": (None, "+1%")}
     trapcard.age(netlist, {"nch": NMOS}, "10y", tmp_path, samples=40, limits=limits, jobs=1)

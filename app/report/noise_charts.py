@@ -81,6 +81,8 @@ def _against_ngspice(levels: Sequence[BiasLevel], simulated: Simulated) -> Panel
         series.append(Series(f"{label}, ngspice", f, model, "line", colour, legend=False))
         residuals.append(Series(label, f[used], _decibels(model, measured)[used], "line", colour))
     y = _DENSITY[levels[0].point.spectrum.kind]
+    if not any(np.isfinite(s.y).any() for s in residuals):
+        return Panel("As measured", _FREQUENCY, y, series[::2], window=_window(levels))
     return Panel("Against ngspice", _FREQUENCY, y, series, residuals, DECIBELS, _window(levels))
 
 
@@ -115,12 +117,11 @@ def spectrum_charts(noise: NoiseModel, simulated: Simulated) -> Iterator[Chart]:
         drawn = [own[n] for n in spread_out(len(own), _MAX_SPECTRA)]
         richest = max(own, key=lambda level: len(level.fit.lorentzians))
         singles = [richest, *[level for level in (own[-1], own[0]) if level is not richest][:1]]
-        caption = (
-            f"{len(drawn)} of {len(own)} biases. Lines on the left are the SPICE model in "
-            "ngspice, on the measured white floor. Hollow points, such as hum, are not fitted."
-        )
-        caption += " More geometries are checked but not drawn." * (k == _MAX_SITES < len(kinds))
         panels = [_against_ngspice(drawn, simulated), *map(_parts, singles)]
+        caption = f"{len(drawn)} of {len(own)} biases. Hollow points, such as hum, are not fitted."
+        if panels[0].residuals:
+            caption += " Lines on the left are the SPICE model in ngspice, on the measured floor."
+        caption += " More geometries are checked but not drawn." * (k == _MAX_SITES < len(kinds))
         yield Chart(f"spectra-{k}", f"Spectra and their parts, {describe(site)}", caption, panels)
 
 

@@ -17,7 +17,7 @@ from scipy.special import wrightomega
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.measurements.scatter import CurveScatter, curve_scatter
-from trapcard.measurements.types import Curve
+from trapcard.measurements.types import Curve, Spectrum, same_drain_bias
 
 _DEGREE, _PENALTY_ORDER, _MAX_PIECES = 5, 3, 110
 MIN_USABLE = 6
@@ -95,3 +95,15 @@ def smooth_transfers(curves: Sequence[Curve]) -> list[tuple[float, float, Smooth
         with suppress(DataError):
             found.append((curve.held, curve.vb, smooth_curve(curve, curve_scatter(curve))))
     return found
+
+
+def read_transfers(
+    transfers: Sequence[tuple[float, float, SmoothCurve]], spectrum: Spectrum
+) -> tuple[float, float] | None:
+    """Id and gm at a spectrum's bias, if one of the `smooth_transfers` passes through it."""
+    for vd, vb, smooth in sorted(transfers, key=lambda own: abs(own[0] - spectrum.vd)):
+        reaches = smooth.low <= spectrum.vg <= smooth.high
+        if reaches and vb == spectrum.vb and same_drain_bias(vd, spectrum.vd):
+            current, gm = smooth.at(np.array([spectrum.vg]))
+            return float(current[0]), float(gm[0])
+    return None

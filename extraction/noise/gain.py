@@ -1,6 +1,5 @@
 """gm and Id/gm0 at the noise biases, in the three ways that the methods differ by."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
-from trapcard.measurements.types import NoisePoint
+from trapcard.measurements.types import NoisePoint, same_drain_bias
 from trapcard.physics.channel import Channel, operating_point
 from trapcard.physics.constants import thermal_voltage
 
@@ -59,7 +58,7 @@ def _measured_device(point: NoisePoint, dc: DcModel) -> DeviceFit | None:
     """The device whose linear curve was taken at this point's site and biases."""
     device, spectrum = dc.nearest(point.site), point.spectrum
     classic = device.classic
-    alike = math.isclose(classic.vd, spectrum.vd, rel_tol=0.02) and classic.vb == spectrum.vb
+    alike = same_drain_bias(classic.vd, spectrum.vd) and classic.vb == spectrum.vb
     inside = classic.smooth.low <= spectrum.vg <= classic.smooth.high + 1e-6
     return device if device.site == point.site and alike and inside else None
 

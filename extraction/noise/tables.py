@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trapcard.extraction.dc.full_range import DcModel
+from trapcard.extraction.dc.smoothing import read_transfers
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.measurements.types import FlickerTable, NoisePoint
 from trapcard.physics.channel import operating_point
@@ -33,13 +34,8 @@ def at_bias(point: NoisePoint, dc: DcModel) -> BiasState:
     )
     current, gm = float(state.id[0]), float(state.gm[0])
     # A model that fits its sweep closely has the smoother gm.
-    for vd, vb, smooth in device.transfers if device.site == site and device.rms > 0.02 else ():
-        if (
-            math.isclose(vd, s.vd, rel_tol=0.02)
-            and vb == s.vb
-            and smooth.low <= s.vg <= smooth.high
-        ):
-            current, gm = (float(value[0]) for value in smooth.at(np.array([s.vg])))
+    if device.site == site and device.rms > 0.02:
+        current, gm = read_transfers(device.transfers, s) or (current, gm)
     current, gm = (
         modelled if math.isnan(own) else own for own, modelled in ((s.id, current), (s.gm, gm))
     )
