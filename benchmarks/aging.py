@@ -2,7 +2,6 @@
 
 import json
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from trapcard.physics.occupancy import Stress
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.campaign import STRESS, Truth, ideal_groups, write_campaign
-from support.tools import DATA, cli, run_benchmarks, write_study
+from support.tools import DATA, cli_seconds, run_benchmarks, write_study
 
 CASES = {
     "lognormal times": Truth(),
@@ -92,18 +91,16 @@ def real(folder):
 def speed(folder):
     card, stress = folder / "card.json", ["--stress-vg", "2", "--stress-time", "10y"]
     for arguments in (["demo", "-o", folder], *[["predict", card, *stress]] * 3):
-        start = time.perf_counter()
-        cli(*arguments, NUMBA_CACHE_DIR=str(folder / "cold")).check_returncode()
-        print(f"{arguments[0]}: {time.perf_counter() - start:.1f} s")
+        seconds = cli_seconds(*arguments, NUMBA_CACHE_DIR=str(folder / "cold"))
+        print(f"{arguments[0]}: {seconds:.1f} s")
 
 
 def report(folder):
     """The whole of `run` on 4,000 traces."""
     study = write_campaign(folder, Truth(), devices=1000)
-    start = time.perf_counter()
-    cli("run", study, "-o", folder / "out")
+    seconds = cli_seconds("run", study, "-o", folder / "out")
     size = (folder / "out" / "report.html").stat().st_size
-    print(f"{time.perf_counter() - start:.0f} s; report.html has {size / 1e6:.1f} MB")
+    print(f"{seconds:.0f} s; report.html has {size / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import trapcard
 from trapcard.spice_tests.circuits.runner import Runner
 
 from support.circuits import CARDS, CASES, EXAMPLES, PDK, closed_and_direct, write
-from support.tools import cli, run_benchmarks
+from support.tools import cli_seconds, run_benchmarks
 
 SAMPLES = 1000
 
@@ -43,9 +43,7 @@ def samples(folder):
     for jobs in (1, 2):
         options = ["--card", "nch=nmos.json", "--card", "pch=pmos.json", "--time", "10y"]
         options += ["--samples", SAMPLES, "--jobs", jobs, "-o", folder]
-        start = time.perf_counter()
-        assert cli("age", "ring.cir", *options, cwd=EXAMPLES).returncode == 0
-        seconds[jobs] = time.perf_counter() - start
+        seconds[jobs] = cli_seconds("age", "ring.cir", *options, cwd=EXAMPLES)
     print(f"1 core {seconds[1]:.1f} s, 2 cores {seconds[2]:.1f}: {seconds[1] / seconds[2]:.2f}x")
     for netlist in (folder / "aged.cir", EXAMPLES / "ring.cir"):
         alone = _ngspice_alone(netlist, folder)

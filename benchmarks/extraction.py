@@ -1,7 +1,6 @@
 """Accuracy and speed of the main job. Arguments choose among ihp, coverage, bsim4 and speed."""
 
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from trapcard.study import Section
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import bsim4 as reference
 from support.finfet import PAPER, write_family
-from support.tools import DATA, ROOT, cli, run_benchmarks, write_study
+from support.tools import DATA, ROOT, cli_seconds, run_benchmarks, write_study
 
 
 def ihp_study(polarity, keep=lambda name: True):
@@ -75,11 +74,7 @@ def speed(folder):
         study = write_study(folder / p, polarity=p, eot="2.5nm", dc=[section])
         commands[f"ten {p}MOS lengths"] = ["run", study, "-o", folder / p]
     for label, arguments in commands.items():
-        times = []
-        for _ in range(5):
-            start = time.perf_counter()
-            cli(*arguments).check_returncode()
-            times.append(time.perf_counter() - start)
+        times = [cli_seconds(*arguments) for _ in range(5)]
         print(f"{label}: {np.median(times):.2f} s")
 
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,13 @@ def cli_json(*arguments, **keywords):
     done = cli(*arguments, "--json", **keywords)
     assert done.returncode == 0, done.stderr + done.stdout
     return json.loads(done.stdout)
+
+
+def cli_seconds(*arguments, **keywords):
+    """How long a command takes. One that fails has no time worth reporting."""
+    start = time.perf_counter()
+    cli(*arguments, **keywords).check_returncode()
+    return time.perf_counter() - start
 
 
 def near(value, rel):
