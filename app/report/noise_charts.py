@@ -82,7 +82,8 @@ def _against_ngspice(levels: Sequence[BiasLevel], simulated: Simulated) -> Panel
         residuals.append(Series(label, f[used], _decibels(model, measured)[used], "line", colour))
     y = _DENSITY[levels[0].point.spectrum.kind]
     if not any(np.isfinite(s.y).any() for s in residuals):
-        return Panel("As measured", _FREQUENCY, y, series[::2], window=_window(levels))
+        points = [s for s in series if s.style == "points"]
+        return Panel("As measured", _FREQUENCY, y, points, window=_window(levels))
     return Panel("Against ngspice", _FREQUENCY, y, series, residuals, DECIBELS, _window(levels))
 
 
