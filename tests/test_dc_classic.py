@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 import trapcard
 from trapcard.common.errors import DataError
 from trapcard.extraction.dc.classic import analyse_curve
+from trapcard.extraction.dc.smoothing import read_transfers, smooth_transfers
 from trapcard.extraction.options import FitOptions
-from trapcard.measurements.types import Curve
+from trapcard.measurements.types import Curve, Spectrum
 
 from support.finfet import PAPER, VD
 from support.tools import DATA, near, needs_data
@@ -55,6 +56,16 @@ def test_the_result_makes_the_papers_two_lines_straight():
     corrected = current / np.sqrt(PAPER.gm(vg, L)) * np.sqrt(1 - y.theta2.value * x * x)
     assert corrected == near(np.sqrt(y.beta.value * VD) * x, 1e-2)
     assert y.beta.value * VD / current - 1 / x == near(y.theta1.value + y.theta2.value * x, 1e-3)
+
+
+def test_a_spectrum_takes_the_sweep_nearest_to_its_drain_bias():
+    vg, f = np.arange(-0.3, 1.21, 0.01), np.arange(1.0, 6.0)
+    scales = (0.985, 1.0, 1.015)
+    transfers = smooth_transfers([curve(vg, k * PAPER.current(vg, L), k * VD) for k in scales])
+    for k in scales:
+        current, _ = read_transfers(transfers, Spectrum("sid", f, 1 / f, vg[110], k * VD))
+        assert current == near(k * PAPER.current(vg, L)[110], 1e-3)
+    assert read_transfers(transfers, Spectrum("sid", f, 1 / f, vg[110], 1.05 * VD)) is None
 
 
 def test_windows_can_be_overridden():
