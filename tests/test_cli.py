@@ -6,13 +6,13 @@ import pytest
 
 import trapcard
 
-from support.tools import ROOT, cli, cli_json, edited, near
+from support.tools import ROOT, cli, cli_json, edited, messages, near
 
 
 @pytest.mark.xdist_group("demo")
 def test_demo(demo):
     folder, done = demo[0] / "out/demo", demo[1]
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, messages(done.stderr)) == (0, [])
     for text in (done.stdout, (folder / "models/demo_n.lib").read_text()):
         assert "SYNTHETIC" in text
     checks = json.loads((folder / "roundtrip.json").read_text())["checks"]
@@ -58,7 +58,7 @@ def test_dc_goes_on_past_a_bad_file(family):
 )
 def test_bad_input_is_one_line_and_exit_2(tmp_path, arguments):
     done = cli(*arguments, "--json", cwd=tmp_path)
-    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert (done.returncode, done.stdout, len(messages(done.stderr))) == (2, "", 1)
 
 
 def test_a_missing_simulator_is_named_with_its_remedy(family, tmp_path):

@@ -18,7 +18,7 @@ from trapcard.measurements.synthetic_traces import telegraph
 from trapcard.spice_tests.circuits.trials import Experiment
 
 from support.circuits import EXAMPLES, NMOS, SINGLE, write
-from support.tools import cli, write_csv
+from support.tools import cli, messages, write_csv
 
 pytestmark = pytest.mark.xdist_group("executors")
 AGE = ["age", "circuit.cir", "--card", f"nch={EXAMPLES / 'nmos.json'}", "--time", "1y,10y"]
@@ -137,7 +137,7 @@ def test_traces_travel_to_workers_that_cannot_see_the_files(tmp_path, cluster):
             *arguments,
             cwd=tmp_path,
         )
-        assert done.stderr == "error: gone.csv: no such file. Check the path.\n"
+        assert messages(done.stderr) == ["error: gone.csv: no such file. Check the path."]
     assert (tmp_path / "dask/d.csv").read_text().count(",rtn,") == 3
     assert (tmp_path / "dask/d.csv").read_text() == (tmp_path / "local/d.csv").read_text()
     assert results(tmp_path / "dask/d-plots") == results(tmp_path / "local/d-plots")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -27,6 +28,11 @@ def cli(*arguments, cwd=None, **environment):
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def messages(stderr):
+    """The lines of standard error but for progress, whose number depends on the machine's speed."""
+    return [line for line in stderr.splitlines() if not re.fullmatch(r"[^:]+: \d+ of \d+", line)]
 
 
 def cli_json(*arguments, **keywords):
