@@ -22,7 +22,7 @@ from support.circuits import (
     whole_card,
     write,
 )
-from support.tools import cli, messages, near
+from support.tools import cli, near
 
 _BINS = "".join(
     PDK[PDK.index(".model nch") : PDK.index(".model pch")].replace("nch", f"Fet__model.{k}")
@@ -277,7 +277,7 @@ def test_bad_input_gets_one_message(tmp_path, text, arguments, message):
         re.sub("[NP]MOS", lambda m: f"{EXAMPLES / m[0].lower()}.json", a) for a in arguments
     ]
     done = cli("age", "aged.cir", "--time", "1y", *arguments, cwd=tmp_path)
-    assert (done.returncode, len(messages(done.stderr))) == (2, 1)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert message in done.stderr
 
 

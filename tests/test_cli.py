@@ -58,7 +58,7 @@ def test_dc_goes_on_past_a_bad_file(family):
 )
 def test_bad_input_is_one_line_and_exit_2(tmp_path, arguments):
     done = cli(*arguments, "--json", cwd=tmp_path)
-    assert (done.returncode, done.stdout, len(messages(done.stderr))) == (2, "", 1)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
 
 
 def test_a_missing_simulator_is_named_with_its_remedy(family, tmp_path):
