@@ -189,7 +189,8 @@ def test_a_drafted_study_runs_and_is_never_overwritten(tmp_path):
 
 @needs_data
 def test_a_real_folder_gives_a_study_per_polarity(tmp_path):
-    folder = shutil.copytree(DATA / "sky130", tmp_path / "sky130")
+    thick_oxide = shutil.ignore_patterns("nfet-5v")
+    folder = shutil.copytree(DATA / "sky130", tmp_path / "sky130", ignore=thick_oxide)
     n, p = map(trapcard.load_study, trapcard.draft_study(folder).files)
     assert [section.l for section in n.dc] == near([0.15e-6, 8e-6], 1e-9)
     assert (p.polarity, p.dc[0].w, p.dc[0].l) == ("p", near(1e-6, 1e-9), near(0.5e-6, 1e-9))
