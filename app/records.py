@@ -36,7 +36,8 @@ def record(result: Any) -> Record:
 
 def classic_methods(analysis: CurveAnalysis) -> dict[str, Record | None]:
     """Each classic method's result, or None where the curve could not support it."""
-    results = {name: getattr(analysis, name) for name in ("max_gm", "swing", "y_function")}
+    names = ["max_gm", "swing", "y_function"] + (["saturation"] if analysis.saturation else [])
+    results = {name: getattr(analysis, name) for name in names}
     return {name: record(result) if result else None for name, result in results.items()}
 
 

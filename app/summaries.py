@@ -89,7 +89,9 @@ def _forecast(result: Forecast) -> Blocks:
 
 def _transfer(result: TransferResult) -> Blocks:
     entry = result.as_json()
-    gm, swing, y = entry["methods"].values()
+    gm, swing, y, saturation = map(
+        entry["methods"].get, ("max_gm", "swing", "y_function", "saturation")
+    )
     bias = "Vd unknown" if entry["vd"] is None else f"Vd = {entry['vd']:g} V"
     yield f"{entry['file']} {entry['part']}".strip() + f": {bias}, {result.temperature:.4g} K"
     rows = [
@@ -102,6 +104,8 @@ def _transfer(result: TransferResult) -> Blocks:
         ("", "theta1 (1/V)", value_of(y, "theta1")),
         ("", "theta2 (1/V²)", value_of(y, "theta2")),
     ]
+    if saturation:
+        rows = [("sqrt(Id)", "saturation Vt (V)", value_of(saturation, "vt")), *rows[2:4]]
     yield from (_table(["method", "parameter", "value"], rows), *_warnings(result.warnings))
 
 

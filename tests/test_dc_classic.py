@@ -84,6 +84,26 @@ def test_what_a_sweep_cannot_give_is_absent_and_explained():
         analyse_curve(curve(vg, np.random.default_rng(0).normal(0, 1e-12, len(vg))))
 
 
+def test_min_current_leaves_the_swing_alone():
+    sweep = noisy(0.01, 0)
+    limited = analyse_curve(sweep, options=FitOptions(min_current=1e-6))
+    assert limited.swing == analyse_curve(sweep).swing
+    assert limited.swing.n.value == near(PAPER.n, 0.06)
+
+
+@given(st.floats(0.3, 0.6), st.floats(0.2, 3.0))
+def test_any_drain_bias_gives_a_swing_and_saturation_its_own_threshold(vt, vd):
+    """The device is EKV's interpolation, with a swing of 74 mV per decade."""
+    vg, slope = np.arange(0, 1.51, 0.05), 0.074 / np.log(10)
+    source, drain = (np.logaddexp(0, (vg - vt - 1.24 * v) / (2 * slope)) for v in (0, vd))
+    result = analyse_curve(curve(vg, 1e-6 * (source**2 - drain**2), vd))
+    assert result.swing.swing.value == near(0.074, 0.08)
+    if vd > 0.7:
+        assert result.saturation.vt.value == pytest.approx(vt, abs=0.015)
+        assert (result.max_gm.vt, result.y_function) == (None, None)
+        assert "this sweep is in saturation" in result.warnings[0]
+
+
 @needs_data
 @pytest.mark.parametrize(
     ("pattern", "vt", "swing"),

@@ -36,6 +36,11 @@ def devices(card: Card) -> Table:
     """The classic methods' results."""
     columns = [("max_gm", "vt", 1), ("swing", "swing", 1e3), ("y_function", "beta", 1e3)]
     columns += [("y_function", "theta1", 1), ("y_function", "theta2", 1)]
+    headers = ["W (µm)", "L (µm)", "T (K)", "max-gm Vt (V)", "swing (mV/dec)", "Y beta (mA/V²)"]
+    headers += ["Y theta1 (1/V)", "Y theta2 (1/V²)"]
+    if any("saturation" in device.methods for device in card.devices):
+        columns.append(("saturation", "vt", 1))
+        headers.append("saturation Vt (V)")
     rows: list[list[Cell]] = [
         [
             *(1e6 * device.w, 1e6 * device.l, device.temperature),
@@ -43,8 +48,7 @@ def devices(card: Card) -> Table:
         ]
         for device in card.devices
     ]
-    headers = ["W (µm)", "L (µm)", "T (K)", "max-gm Vt (V)", "swing (mV/dec)", "Y beta (mA/V²)"]
-    return Table("devices", "Devices", [*headers, "Y theta1 (1/V)", "Y theta2 (1/V²)"], rows)
+    return Table("devices", "Devices", headers, rows)
 
 
 def channels(card: Card) -> Table:

@@ -1,4 +1,4 @@
-"""Threshold by maximum transconductance, and subthreshold swing."""
+"""Threshold in the linear region and in saturation, and subthreshold swing."""
 
 import math
 from dataclasses import dataclass
@@ -27,6 +27,14 @@ class MaxGm:
 
 
 @dataclass(frozen=True)
+class SaturationThreshold:
+    """Where the steepest tangent to sqrt(Id) reaches zero (V), and where it touches the curve."""
+
+    vt: Estimate
+    vg_peak: float
+
+
+@dataclass(frozen=True)
 class Swing:
     """Swing (V per decade) and ideality over a range of Vg."""
 
@@ -51,6 +59,16 @@ def fit_max_gm(smooth: SmoothCurve, vd: float) -> MaxGm:
         float(vg[k]),
         k > 0.98 * len(vg),
     )
+
+
+def fit_saturation_threshold(smooth: SmoothCurve) -> SaturationThreshold:
+    """Extrapolate sqrt(Id) linearly, as the square law suggests. The result includes DIBL."""
+    vg = np.linspace(smooth.low, smooth.high, 801)
+    current, gm = smooth.at(vg)
+    d_current, d_gm = smooth.changes(vg)
+    k = int(np.argmax((gm - 2 * np.linalg.norm(d_gm, axis=0)) / np.sqrt(current)))
+    error = 2 * norm(d_current[:, k] / gm[k] - current[k] * d_gm[:, k] / gm[k] ** 2)
+    return SaturationThreshold(Estimate(float(vg[k] - 2 * current[k] / gm[k]), error), float(vg[k]))
 
 
 def fit_swing(

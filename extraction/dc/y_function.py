@@ -73,6 +73,8 @@ def _fit(curve: Curve, scatter: CurveScatter, vt: float, chosen: Mask) -> YFunct
         return terms, design @ terms - weight, design
 
     reach = max(0.5, 0.5 * (vg[-1] - vt))
+    if vt - reach >= vg[0] - 0.01:  # the window starts in saturation, where the law does not hold
+        return None
     trials = np.linspace(vt - reach, vg[0] - 0.01, 41)
     k = int(np.argmin([norm(solve(trial)[1]) for trial in trials]))
     bracket = (trials[max(k - 1, 0)], trials[min(k + 1, 40)])
