@@ -17,7 +17,7 @@ from trapcard.physics.parameters import AGING, CARD, CHANNEL, RTN, Spec
 from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_grid
 from trapcard.physics.telegraph import RtnLaw
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
 #: The channel parameters that every device lists by name.
 MAIN = ("vt", "n", "beta", "theta2")
 REQUIRED = ("eot", "nt", "omega", "gamma", "tunnel_length")
@@ -190,7 +190,7 @@ class Card(Strict, Summarised):
 
     model_config = ConfigDict(title="trapcard model card")
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     name: Name
     polarity: Literal["n", "p"]
     synthetic: bool = Field(default=False, description="True if the data were not measured.")

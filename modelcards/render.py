@@ -86,6 +86,7 @@ def model_context(card: Card) -> dict[str, Any]:
         "base": list(grid.temperatures).index(card.base_temperature),
         "limit": header.voltage_limit(card),
         "cold": any(grid.values[name].any() for name in ("t_tail", "q_coulomb")),
+        "used": {name for name, values in grid.values.items() if values.any()},
         "shape": SHAPE,
         "cox": cox,
         "mobility_cox": beta * size["l"] / size["w"],

@@ -17,7 +17,7 @@ class Shape:
     """Fixed voltages (V) of the model. Fitting them gains little and spoils interpolation."""
 
     q_least: float = 1e-4  # charge below which the cold mobility stops falling
-    qc: float = 0.09  # charge that screens the Coulomb term
+    q_ldd: float = 1.0  # charge at which the resistance of a drain extension has halved
     v_abs: float = 0.02  # rounding of |Vds|
     v_sat: float = 0.2  # drain bias at which saturation terms are half on
     v_clm: float = 0.3  # onset of channel-length modulation
@@ -50,6 +50,10 @@ class Channel:
     dibl_body: Values = 0.0
     t_tail: Values = 0.0
     q_coulomb: Values = 0.0
+    qc: Values = 0.09
+    c_hump: Values = 0.0
+    theta_ldd: Values = 0.0
+    c_source: Values = 0.0
 
 
 def channel_state(
@@ -80,9 +84,11 @@ def channel_state(
     qd = slope * wrightomega((drive - n * vds / 2) / slope)
     qm, dq = (qs + qd) / 2, qs - qd
 
-    coulomb = p.c * np.exp(p.c_drain * sat) / (1 + qm / SHAPE.qc) ** 2
+    screening = (qm + p.c_source * dq / 2 * vds / np.sqrt(vds2 + SHAPE.v_abs**2)) / p.qc
+    coulomb = p.c * np.exp(p.c_drain * sat) / ((1 + screening) ** 2 - p.c_hump * screening)
     coulomb = coulomb + p.q_coulomb / (qm + SHAPE.q_least)
-    attenuation = (1 + coulomb + (p.theta10 + p.theta2 * qm) * qm) * np.exp(p.mu_body * root)
+    theta = p.theta10 + p.theta2 * qm + p.theta_ldd / (1 + qm / SHAPE.q_ldd)
+    attenuation = (1 + coulomb + theta * qm) * np.exp(p.mu_body * root)
     mobility = (1 + p.bulk * (dq / (2 * (qm + slope))) ** 2) / attenuation
     flow = dq * (qm / n + phi)
     # The current is limited against the larger charge, so it keeps rising with Vds.

@@ -10,7 +10,7 @@ from support.cards import SITES, rich_card
 from support.finfet import PAPER, VD, W
 from support.tools import near
 
-RICH = rich_card().grid().channel(Site(*SITES[0]))
+RICH = rich_card(version=2).grid().channel(Site(*SITES[0]))
 volts = st.floats(-1.5, 1.5)
 
 

@@ -32,9 +32,9 @@ def test_ngspice_reproduces_every_device(results, polarity):
     assert results[polarity].passed
     linear = [check.error for check in checks if check.group == "linear"]
     assert len(linear) == 19
-    assert np.median(linear) < 0.01
-    assert max(linear) < 0.03
-    assert max(check.error for check in checks) < 0.05
+    assert np.median(linear) < 0.005
+    assert max(linear) < 0.012
+    assert max(check.error for check in checks) < 0.03
     assert 50e-6 < results[polarity].card.value("rsd_w") < 130e-6
     assert any("Rsd is weakly determined" in warning for warning in results[polarity].warnings)
 

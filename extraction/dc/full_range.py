@@ -1,9 +1,10 @@
 """The full-range DC model of a set of devices: what goes on the card."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,8 @@ from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_
 _BAND_TAILS = 150.0
 #: Second-order parameters that are refitted at each temperature; the others carry over.
 _WITH_TEMPERATURE = frozenset({"dibl", "ksat", "c_drain", "body1", "mu_body"})
+#: Each device's solution, and its place among that solution's devices.
+Solved: TypeAlias = dict[Site, tuple[Solution, int]]
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,9 @@ def _second_order(curves: Sequence[Curve], core: Sequence[str]) -> list[str]:
     bodies = len({curve.vb for curve in curves})
     names = []
     if len(high):
-        names += ["dibl", "ksat", "n_drain", "bulk"] + (["c_drain"] if "c" in core else [])
+        names += ["dibl", "ksat", "n_drain", "bulk"] + (
+            ["c_drain", "c_source"] if "c" in core else []
+        )
         names += ["clm"] if len(high) > 1 else []
     elif drains[0] > 2 * LINEAR_VD:
         names += ["ksat"]
@@ -161,8 +166,7 @@ def fit_dc(
     data = [item.points(options, False) for item in base]
     linear = fit_linear(data, [item.start() for item in base], regression, rsd_w)
 
-    # Each device's solution, and its place among that solution's devices.
-    solved: dict[Site, tuple[Solution, int]] = {}
+    solved: Solved = {}
     for k, item in enumerate(base):
         extra = _second_order(item.device.curves, linear.core) + item.cold
         if linear.joint and not extra:
@@ -170,7 +174,8 @@ def fit_dc(
         else:
             solution = _refit(item, linear.values[k], [*linear.core, *extra], options)
             solved[item.device.site] = solution, 0
-    grid, known = _grid(solved), {name for fit, k in solved.values() for name in fit.modes[k]}
+    grid = build_grid(_held(solved, linear.common))
+    known = {name for fit, k in solved.values() for name in fit.modes[k]}
     for item in prepared:
         site = item.device.site
         if site not in solved:
@@ -183,13 +188,12 @@ def fit_dc(
             start = _carry_over(grid.at(site), item, base) | {"rsd_w": linear.rsd_w.value}
             solved[site] = _refit(item, start, [*linear.core, *extra], options, True), 0
 
-    solved = _reconciled(prepared, solved, options)
+    solved = _reconciled(prepared, solved, linear, options)
     fits = _collect([item for item in prepared if item.device.site in solved], solved, linear)
     theta10 = _common_theta10([fit for fit in fits if fit.site.temperature == temperature], linear)
     warnings = [*linear.warnings, *warnings]
-    return DcModel(
-        fits, linear.rsd_w, linear.method, theta10, regression, tuple(warnings), _grid(solved)
-    )
+    grid = build_grid(_held(solved, linear.common))
+    return DcModel(fits, linear.rsd_w, linear.method, theta10, regression, tuple(warnings), grid)
 
 
 def _prepare(devices: Sequence[Device], options: FitOptions) -> tuple[list[_Prepared], list[str]]:
@@ -229,10 +233,10 @@ def _carry_over(
     }
 
 
-def _held(solved: Mapping[Site, tuple[Solution, int]]) -> dict[Site, dict[str, float]]:
+def _held(solved: Solved, common: Iterable[str]) -> dict[Site, dict[str, float]]:
     """What each device fixes. A warm one fixes the parameters of cold ones at zero."""
     held = {
-        site: {name: fit.values[k][name] for name in fit.modes[k] if name in CHANNEL}
+        site: {name: fit.values[k][name] for name in (*fit.modes[k], *common) if name in CHANNEL}
         for site, (fit, k) in solved.items()
     }
     cold = {
@@ -241,18 +245,14 @@ def _held(solved: Mapping[Site, tuple[Solution, int]]) -> dict[Site, dict[str, f
     return {site: cold | own for site, own in held.items()}
 
 
-def _grid(solved: Mapping[Site, tuple[Solution, int]]) -> ChannelGrid:
-    return build_grid(_held(solved))
-
-
 def _reconciled(
-    items: Sequence[_Prepared], solved: dict[Site, tuple[Solution, int]], options: FitOptions
-) -> dict[Site, tuple[Solution, int]]:
+    items: Sequence[_Prepared], solved: Solved, linear: LinearFit, options: FitOptions
+) -> Solved:
     """Refit each device that inherits from others a parameter that it was fitted without.
 
     DIBL, say, moves even a linear curve by a millivolt.
     """
-    grid, result = _grid(solved), dict(solved)
+    grid, result = build_grid(_held(solved, linear.common)), dict(solved)
     for item in (item for item in items if item.device.site in solved):
         site = item.device.site
         (fit, k), final = solved[site], grid.at(site)
@@ -267,10 +267,10 @@ def _reconciled(
 
 
 def _collect(
-    items: Sequence[_Prepared], solved: Mapping[Site, tuple[Solution, int]], linear: LinearFit
+    items: Sequence[_Prepared], solved: Solved, linear: LinearFit
 ) -> tuple[DeviceFit, ...]:
     """Lay the modes of all solutions side by side, after one for a held Rsd."""
-    offsets, size, held = {}, 1, _held(solved)
+    offsets, size, held = {}, 1, _held(solved, linear.common)
     for solution, _ in solved.values():
         if id(solution) not in offsets:
             offsets[id(solution)] = size
@@ -297,9 +297,8 @@ def _collect(
             )
             for name, error in errors.items()
         }
-        parameters = {
-            name: Estimate(0.0, None, "assumed") for name in held[item.device.site]
-        } | parameters
+        absent = {name: Estimate(0.0, None, "assumed") for name in held[item.device.site]}
+        parameters = {**absent, **linear.common, **parameters}
         fits.append(
             DeviceFit(
                 item.device.site,

@@ -1,7 +1,10 @@
 """Decides, from the linear curves, on the series resistance and on the Coulomb term."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
@@ -12,6 +15,11 @@ from trapcard.measurements.types import describe
 
 OWN = ("vt", "n", "beta")
 MOBILITY = ("theta10", "theta2")
+#: Terms that shape the turn-on and the bend of the linear curve, with their starting values.
+#: Each set is tried in turn, and kept only if the curves demand it.
+_REFINEMENTS = ({"c": 1.0, "qc": 0.09, "c_hump": 1.0}, {"theta_ldd": 0.5})
+#: No term is added to a fit that is this close (relative rms).
+_CLOSE_ENOUGH = 0.003
 
 _CONSEQUENCE = (
     "DC is unaffected, as theta10 takes up any error, but Nt and omega rest on it. "
@@ -21,7 +29,10 @@ _CONSEQUENCE = (
 
 @dataclass(frozen=True)
 class LinearFit:
-    """`joint` is the fit of all lengths with one theta10, if that describes them."""
+    """`joint` is the fit of all lengths with one theta10, if that describes them.
+
+    `core` names what each device is to be fitted for, and `common` what all share.
+    """
 
     rsd_w: Estimate
     method: str
@@ -29,6 +40,7 @@ class LinearFit:
     values: tuple[Mapping[str, float], ...]
     joint: Solution | None
     warnings: tuple[str, ...]
+    common: Mapping[str, Estimate] = field(default_factory=dict)
 
 
 def _total(fits: Sequence[Solution]) -> tuple[float, int]:
@@ -83,6 +95,42 @@ def fit_linear(
     line: ThetaRegression | None,
     given: float | None,
 ) -> LinearFit:
+    """Find Rsd with the plainest model, as further terms could stand in for it; then add those."""
+    linear = _fit_resistance(data, start, line, given)
+    fits = _separately(data, linear.values, linear.core)
+    for terms in _REFINEMENTS:
+        if max(fit.rms for fit in fits) <= _CLOSE_ENOUGH:
+            break
+        new = {name: value for name, value in terms.items() if name not in linear.core}
+        core = (*linear.core, *new)
+        refined = _separately(data, [fit.values[0] for fit in fits], core, **new)
+        if _better(fits, refined, 1.5):
+            values = tuple(fit.values[0] for fit in refined)
+            linear, fits = replace(linear, core=core, values=values, joint=None), refined
+    return _with_one_qc(data, linear) if "qc" in linear.core and len(data) > 1 else linear
+
+
+def _with_one_qc(data: Sequence[Points], linear: LinearFit) -> LinearFit:
+    """Give all devices the same qc, if the typical curve still fits closely.
+
+    A device trades qc against c and vt, so that values of its own spoil the sizes in between.
+    """
+    own = [values["qc"] for values in linear.values]
+    qc = Estimate(float(np.mean(own)), float(np.std(own, ddof=1)) / math.sqrt(len(own)))
+    core = tuple(name for name in linear.core if name != "qc")
+    fits = _separately(data, linear.values, core, qc=qc.value)
+    if np.median([fit.rms for fit in fits]) > _CLOSE_ENOUGH:
+        return linear
+    values = tuple(fit.values[0] for fit in fits)
+    return replace(linear, core=core, values=values, common={"qc": qc})
+
+
+def _fit_resistance(
+    data: Sequence[Points],
+    start: Sequence[Mapping[str, float]],
+    line: ThetaRegression | None,
+    given: float | None,
+) -> LinearFit:
     """Rsd is the given value, else that of a joint fit, else the regression's, else zero."""
     tightest = min(data, key=lambda points: points.max_rsd_w)
     if given is not None and given > tightest.max_rsd_w:
@@ -92,7 +140,7 @@ def fit_linear(
     # With no Rsd, theta10 stands for theta10 + beta Rsd, and each device fits as well as it can.
     mobility: tuple[str, ...] = MOBILITY
     separate = _separately(data, start, OWN + mobility)
-    if max(fit.rms for fit in separate) > 0.003:
+    if max(fit.rms for fit in separate) > _CLOSE_ENOUGH:
         coulomb = _separately(data, start, (*OWN, *mobility, "c"), c=1.0)
         if _better(separate, coulomb, 1.5):
             mobility, separate = (*mobility, "c"), coulomb

@@ -32,7 +32,10 @@ _MAX_CURVE_POINTS = 300
 
 @dataclass(frozen=True)
 class Points:
-    """The points of one device. `slack` scales the model error that each point tolerates."""
+    """The points of one device. `slack` scales the model error that each point tolerates.
+
+    `linear` is 1 on the curve with the lowest drain bias, and 0 on the others.
+    """
 
     site: Site
     vg: Array
@@ -41,6 +44,7 @@ class Points:
     id: Array
     sigma: Array
     slack: Array
+    linear: Array
 
     @classmethod
     def of(
@@ -52,8 +56,8 @@ class Points:
             scatter = curve_scatter(curve, min_current)
             slack = np.where(scatter.judged, 1.0, _BELOW_JUDGED)
             slack *= 1.0 if curve is linear else _OFF_LINEAR
-            body = np.full(len(slack), curve.vb)
-            part = np.array([curve.vg, curve.vd, body, curve.id, scatter.sigma, slack])
+            body, lowest = (np.full(len(slack), value) for value in (curve.vb, curve is linear))
+            part = np.array([curve.vg, curve.vd, body, curve.id, scatter.sigma, slack, lowest])
             # Far below the judged range, leakage paths that the model lacks take over.
             part = part[:, scatter.usable & (scatter.judged | (curve.id > 1e-7 * curve.id.max()))]
             parts.append(part[:, :: part.shape[1] // _MAX_CURVE_POINTS + 1])
@@ -98,6 +102,7 @@ class _Problem:
             np.concatenate([getattr(points, name) for points in data])
             for name in ("vg", "vd", "vb", "id", "sigma", "slack")
         )
+        self.linear = np.concatenate([points.linear for points in data]) > 0
         self.w = np.array([points.site.w for points in data])[self.device]
         self.temperature = np.array([points.site.temperature for points in data])[self.device]
         self.base = {
@@ -188,6 +193,20 @@ def _minimise(problem: _Problem, x: Array, weight: Array, centre: Array, pull: A
     return vector(result.params)
 
 
+def _weights(problem: _Problem, x: Array) -> Array:
+    """One over each point's noise and model error.
+
+    The linear curves have a model error of their own, so that a poor fit in saturation or under
+    body bias does not loosen theirs.
+    """
+    error, model_error = problem.error(x), np.zeros(len(problem.id))
+    for rows in (problem.linear, ~problem.linear):
+        dof = max(round(rows.sum() * (1 - len(x) / len(rows))), 1)
+        found = excess_scatter(error[rows], problem.sigma[rows], dof, problem.slack[rows])
+        model_error[rows] = max(found, model_error.max())
+    return np.asarray(1 / np.hypot(problem.sigma, model_error * problem.slack))
+
+
 def fit_channel(
     data: Sequence[Points],
     start: Sequence[Mapping[str, float]],
@@ -217,8 +236,7 @@ def fit_channel(
     weight = reference = 1 / np.hypot(problem.sigma, _REFERENCE_ERROR * problem.slack)
     x = _minimise(problem, x, weight, centre, pull)
     chi2 = norm(problem.error(x) * reference) ** 2
-    model_error = excess_scatter(problem.error(x), problem.sigma, dof, problem.slack)
-    weight = 1 / np.hypot(problem.sigma, model_error * problem.slack)
+    weight = _weights(problem, x)
     x = _minimise(problem, x, weight, centre, pull)
 
     error = problem.error(x)

@@ -6,6 +6,8 @@ from trapcard.physics.parameters import CHANNEL, GLOBAL
 _CHANNEL = {"vt": 0.33, "n": 1.3, "theta2": 0.1, "c": 6.0, "dibl": 0.02, "ksat": 3.0, "clm": 0.15}
 _CHANNEL |= {"bulk": 0.1, "n_drain": -0.03, "c_drain": -0.5, "body1": -0.13, "body2": 0.3}
 _CHANNEL |= {"n_body": -0.05, "mu_body": 0.06, "dibl_body": 0.02}
+#: The terms that cards of format 1 lack.
+_TURN_ON = {"qc": 0.06, "c_hump": 1.2, "theta_ldd": 0.4, "c_source": 0.6}
 _GLOBAL = {"eot": 2.5e-9, "theta10": 0.5, "rsd_w": 1e-4, "cov": 0.0, "nt": 1e17, "omega": 2.0}
 _GLOBAL |= {"gamma": 0.9, "tunnel_length": 1e-10}
 SITES = [(1e-5, 1.3e-7, 300), (1e-5, 5e-7, 300), (1e-5, 5e-6, 300), (5e-7, 1.3e-7, 300)]
@@ -16,10 +18,10 @@ def _listed(values, table):
     return {k: {"value": v, "unit": table[k].unit, "origin": "given"} for k, v in values.items()}
 
 
-def rich_card(polarity="n", name=None, **changes):
-    devices = []
+def rich_card(polarity="n", name=None, version=1, **changes):
+    devices, channel = [], _CHANNEL | (_TURN_ON if version > 1 else {})
     for k, (w, l, kelvin) in enumerate(SITES):
-        values = {key: value * (1 + 0.02 * (-1) ** k * k) for key, value in _CHANNEL.items()}
+        values = {key: value * (1 + 0.02 * (-1) ** k * k) for key, value in channel.items()}
         values["beta"] = (5e-4 if polarity == "n" else 2e-4) * w / l * (300 / kelvin) ** 1.5
         listed = _listed(values, CHANNEL)
         main = {key: listed.pop(key) for key in MAIN}
@@ -27,7 +29,7 @@ def rich_card(polarity="n", name=None, **changes):
         site = {"w": w, "l": l, "temperature": kelvin}
         devices.append(site | main | {"theta1": theta1, "theta1_common": 1, "second_order": listed})
     return Card(
-        format_version=1,
+        format_version=version,
         name=name or f"{polarity}ch",
         polarity=polarity,
         synthetic=True,
