@@ -9,23 +9,26 @@ from typing import TypeAlias
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
-from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
+from trapcard.extraction.dc.classic import CurveAnalysis
+from trapcard.extraction.dc.device import (
+    PreparedDevice,
+    carry_over,
+    fit_device,
+    prepare_devices,
+    second_order,
+)
 from trapcard.extraction.dc.regression import ThetaRegression, fit_theta_regression
 from trapcard.extraction.dc.series import LinearFit, fit_linear
 from trapcard.extraction.dc.smoothing import SmoothCurve, smooth_transfers
-from trapcard.extraction.dc.solver import Points, Solution, fit_channel
+from trapcard.extraction.dc.solver import Solution
 from trapcard.extraction.dc.spread import Spread, die_spread
 from trapcard.extraction.options import FitOptions
 from trapcard.extraction.statistics import norm, student
-from trapcard.measurements.types import LINEAR_VD, Curve, Device, describe, linear_curve
-from trapcard.physics.flicker_laws import CRYOGENIC
+from trapcard.measurements.types import Curve, Device, describe
 from trapcard.physics.parameters import CHANNEL
 from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_grid
 
-#: Below this temperature (K) the swing may stop falling.
-_BAND_TAILS = 150.0
 #: Second-order parameters that are refitted at each temperature; the others carry over.
 _WITH_TEMPERATURE = frozenset({"dibl", "ksat", "c_drain", "body1", "mu_body"})
 #: Each device's solution, and its place among that solution's devices.
@@ -73,81 +76,6 @@ class DcModel:
         return min(self.devices, key=distance)
 
 
-@dataclass(frozen=True)
-class _Prepared:
-    device: Device
-    linear: Curve
-    classic: CurveAnalysis
-
-    def points(self, options: FitOptions, everything: bool) -> Points:
-        others = [c for c in self.device.curves if everything and c is not self.linear]
-        return Points.of(self.device.site, self.linear, others, options.min_current)
-
-    def start(self) -> dict[str, float]:
-        gm, swing = self.classic.max_gm, self.classic.swing
-        vd = min(self.linear.held, max(gm.vg_peak - gm.vt_intercept.value, 0.05))
-        n = min(max(swing.n.value, 1.02), CHANNEL["n"].upper) if swing else 1.3
-        vt = gm.vt_intercept.value - min(vd, LINEAR_VD) / 2
-        start = {
-            "vt": vt,
-            "n": n,
-            "beta": 1.3 * gm.gm_max.value / vd,
-            "theta10": 0.2,
-            "theta2": 0.05,
-        }
-        kelvin = self.device.site.temperature
-        if kelvin < _BAND_TAILS:  # a swing that has stopped falling is no large n
-            slope = max(n * kelvin / 1.2, 1.05 * kelvin) if swing else math.hypot(kelvin, 35)
-            start |= {"n": 1.2, "t_tail": min(math.sqrt(slope**2 - kelvin**2), 900)}
-        return start
-
-    @property
-    def cold(self) -> list[str]:
-        """The parameters that only a cold device has."""
-        kelvin = self.device.site.temperature
-        return ["t_tail"] * (kelvin < _BAND_TAILS) + ["q_coulomb"] * (kelvin < CRYOGENIC)
-
-
-def _second_order(curves: Sequence[Curve], core: Sequence[str]) -> list[str]:
-    """The parameters beyond the linear curve's that the measured biases can determine."""
-    drains = np.unique(np.concatenate([curve.vd for curve in curves]).round(3))
-    high = drains[drains > max(LINEAR_VD, 2 * drains[0])]
-    bodies = len({curve.vb for curve in curves})
-    names = []
-    if len(high):
-        names += ["dibl", "ksat", "n_drain", "bulk"] + (
-            ["c_drain", "c_source"] if "c" in core else []
-        )
-        names += ["clm"] if len(high) > 1 else []
-    elif drains[0] > 2 * LINEAR_VD:
-        names += ["ksat"]
-    if bodies > 1:
-        names += ["body1", "n_body", "mu_body"] + (["body2"] if bodies > 2 else [])
-        if len({curve.vb for curve in curves if len(high) and curve.vd[-1] >= high[0] - 1e-3}) > 1:
-            names += ["dibl_body"]
-    return names
-
-
-def _refit(
-    item: _Prepared,
-    start: Mapping[str, float],
-    names: Sequence[str],
-    options: FitOptions,
-    inherited: bool = False,
-) -> Solution:
-    if "ksat" in names and start.get("ksat", 0.0) < 0.1:
-        start = {**start, "ksat": 1.0}  # the current is flat in ksat at zero
-    if "q_coulomb" in names and not start.get("q_coulomb"):
-        # A cold mobility may rise from zero or not, and neither start finds the other's minimum.
-        starts = [
-            {**start, "q_coulomb": 1e-6},
-            {**start, **item.start(), "c": 0.0, "q_coulomb": 0.2},
-        ]
-        fits = [_refit(item, own, names, options) for own in starts]
-        return min(fits, key=lambda fit: fit.chi2)
-    return fit_channel([item.points(options, True)], [start], names, near_start=inherited)
-
-
 def fit_dc(
     devices: Sequence[Device], rsd_w: float | None = None, options: FitOptions | None = None
 ) -> DcModel:
@@ -157,7 +85,7 @@ def fit_dc(
     Each device is then fitted at all its biases with Rsd held.
     """
     options = options or FitOptions()
-    prepared, warnings = _prepare(devices, options)
+    prepared, warnings = prepare_devices(devices, options)
     temperature = base_temperature(item.device.site for item in prepared)
     base = [item for item in prepared if item.device.site.temperature == temperature]
     regression = fit_theta_regression(
@@ -168,11 +96,11 @@ def fit_dc(
 
     solved: Solved = {}
     for k, item in enumerate(base):
-        extra = _second_order(item.device.curves, linear.core) + item.cold
+        extra = second_order(item.device.curves, linear.core) + item.cold
         if linear.joint and not extra:
             solved[item.device.site] = linear.joint, k
         else:
-            solution = _refit(item, linear.values[k], [*linear.core, *extra], options)
+            solution = fit_device(item, linear.values[k], [*linear.core, *extra], options)
             solved[item.device.site] = solution, 0
     grid = build_grid(_held(solved, linear.common))
     known = {name for fit, k in solved.values() for name in fit.modes[k]}
@@ -182,11 +110,11 @@ def fit_dc(
             if linear.rsd_w.value > item.points(options, True).max_rsd_w:
                 warnings.append(f"{describe(site)}: left out, as Rsd exceeds its whole resistance")
                 continue
-            extra = _second_order(item.device.curves, linear.core)
+            extra = second_order(item.device.curves, linear.core)
             extra = [name for name in extra if name in _WITH_TEMPERATURE or name not in known]
             extra += item.cold
-            start = _carry_over(grid.at(site), item, base) | {"rsd_w": linear.rsd_w.value}
-            solved[site] = _refit(item, start, [*linear.core, *extra], options, True), 0
+            start = carry_over(grid.at(site), item, base) | {"rsd_w": linear.rsd_w.value}
+            solved[site] = fit_device(item, start, [*linear.core, *extra], options, True), 0
 
     solved = _reconciled(prepared, solved, linear, options)
     fits = _collect([item for item in prepared if item.device.site in solved], solved, linear)
@@ -194,43 +122,6 @@ def fit_dc(
     warnings = [*linear.warnings, *warnings]
     grid = build_grid(_held(solved, linear.common))
     return DcModel(fits, linear.rsd_w, linear.method, theta10, regression, tuple(warnings), grid)
-
-
-def _prepare(devices: Sequence[Device], options: FitOptions) -> tuple[list[_Prepared], list[str]]:
-    prepared, warnings, failures = [], [], []
-    for device in sorted(devices, key=lambda d: (d.site.l, d.site.w, d.site.temperature)):
-        label = describe(device.site)
-        try:
-            linear = linear_curve(device.curves)
-            if any(np.isnan(curve.vd).any() for curve in device.curves):
-                raise DataError("the drain bias is unknown", "Give it as `vd`.")
-            classic = analyse_curve(linear, device.site.temperature, options)
-        except DataError as error:
-            failures.append(DataError(f"{label}: {error.cause}", error.remedy))
-            warnings.append(f"{label}: left out of the fit, as {error}")
-            continue
-        prepared.append(_Prepared(device, linear, classic))
-        warnings += [f"{label}: {warning}" for warning in classic.warnings]
-    if not prepared:
-        raise failures[0] if failures else DataError("there are no DC measurements", "Add some.")
-    return prepared, warnings
-
-
-def _carry_over(
-    values: dict[str, float], item: _Prepared, base: Sequence[_Prepared]
-) -> dict[str, float]:
-    """Move base-temperature parameters by as much as the classic methods moved."""
-    site = item.device.site
-    twin = min(base, key=lambda other: abs(math.log(other.device.site.l / site.l)))
-    here, there, other = item.start(), twin.start(), twin.device.site
-    gain = here["beta"] * site.l / site.w / (there["beta"] * other.l / other.w)
-    return values | {
-        "t_tail": here.get("t_tail", 0.0),
-        "q_coulomb": 0.0,
-        "vt": values["vt"] + here["vt"] - there["vt"],
-        "n": max(values["n"] * here["n"] / there["n"], 1.01),
-        "beta": values["beta"] * gain,
-    }
 
 
 def _held(solved: Solved, common: Iterable[str]) -> dict[Site, dict[str, float]]:
@@ -246,7 +137,7 @@ def _held(solved: Solved, common: Iterable[str]) -> dict[Site, dict[str, float]]
 
 
 def _reconciled(
-    items: Sequence[_Prepared], solved: Solved, linear: LinearFit, options: FitOptions
+    items: Sequence[PreparedDevice], solved: Solved, linear: LinearFit, options: FitOptions
 ) -> Solved:
     """Refit each device that inherits from others a parameter that it was fitted without.
 
@@ -262,12 +153,12 @@ def _reconciled(
             for name, value in inherited.items()
         ):
             names = [name for name in fit.modes[k] if name != "rsd_w"]
-            result[site] = _refit(item, fit.values[k] | inherited, names, options, True), 0
+            result[site] = fit_device(item, fit.values[k] | inherited, names, options, True), 0
     return result
 
 
 def _collect(
-    items: Sequence[_Prepared], solved: Solved, linear: LinearFit
+    items: Sequence[PreparedDevice], solved: Solved, linear: LinearFit
 ) -> tuple[DeviceFit, ...]:
     """Lay the modes of all solutions side by side, after one for a held Rsd."""
     offsets, size, held = {}, 1, _held(solved, linear.common)
