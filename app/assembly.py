@@ -13,6 +13,7 @@ from trapcard.extraction.statistics import norm
 from trapcard.loading import Loader, Measurements
 from trapcard.measurements.campaign import Group
 from trapcard.measurements.scatter import curve_scatter
+from trapcard.measurements.types import describe
 from trapcard.modelcards.card import (
     FORMAT_VERSION,
     MAIN,
@@ -139,12 +140,19 @@ def _spectra(noise: NoiseModel) -> list[Record]:
     return rows
 
 
-def _methods(fits: Fits) -> dict[str, dict[str, Record]]:
+def _methods(data: Measurements, fits: Fits) -> dict[str, dict[str, Record]]:
     methods: dict[str, dict[str, Record]] = {}
     if dc := fits.dc:
         methods["series_resistance"] = {"card": {"method": dc.rsd_method}}
         if dc.regression:
             methods["series_resistance"]["y_function"] = record(dc.regression)
+    offsets: dict[str, Record] = {
+        describe(device.site): {"offset": offset.value, "offset_stderr": offset.stderr}
+        for device in data.devices
+        if (offset := device.drain_offset)
+    }
+    if offsets:
+        methods["drain_offset"] = offsets
     if fits.noise:
         methods["noise"] = {name: record(line) for name, line in fits.noise.methods.items()}
     if fits.noise and fits.noise.diagnosis:
@@ -187,7 +195,7 @@ def assemble_card(loader: Loader, data: Measurements, fits: Fits) -> Card:
         lorentzians=[_track(track) for track in fits.noise.tracks] if fits.noise else [],
         aging=_aging(fits.aging) if fits.aging else None,
         validity=_validity(data, fits),
-        methods=_methods(fits),
+        methods=_methods(data, fits),
         spectra=_spectra(fits.noise) if fits.noise else [],
         inputs=list(loader.inputs.values()),
         warnings=list(dict.fromkeys(warnings)),

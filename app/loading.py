@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from trapcard.common.errors import InputError, TrapcardError
 from trapcard.common.files import expand, seen_from, sha256
+from trapcard.extraction.dc.offset import offset_warning, without_drain_offset
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.dies import merge_spectra, merge_sweeps
 from trapcard.measurements.spectra import read_spectra
@@ -162,8 +163,11 @@ class Loader:
         devices = []
         for site in sorted(sweeps, key=lambda site: (site.l, site.w, site.temperature)):
             device, notes = merge_sweeps(site, sweeps[site], self.shown)
-            devices.append(device)
+            curves, offset = without_drain_offset(device.curves)
+            devices.append(replace(device, curves=curves, drain_offset=offset))
             self.warnings += notes
+        if offsets := [device.drain_offset for device in devices if device.drain_offset]:
+            self.warnings.append(offset_warning(offsets))
         spectra: dict[Site, list[Spectrum]] = defaultdict(list)
         for site, found in self.each(self.study.noise, self._spectra):
             spectra[site] += found

@@ -8,6 +8,7 @@ from typing import Any
 from trapcard.common.errors import DataError
 from trapcard.common.notebook import Summarised
 from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
+from trapcard.extraction.dc.offset import offset_warning, without_drain_offset
 from trapcard.extraction.options import FitOptions
 from trapcard.loading import ROOM_TEMPERATURE
 from trapcard.measurements.columns import Hints
@@ -57,8 +58,11 @@ def analyse_dc(
             warnings.append(f"n assumes {kelvin:g} K, as no temperature is given")
         if len(sweep.curves) > 1 and math.isnan(sweep.curves[0].held):
             warnings.append("the curves do not state their drain biases; the first is analysed")
+        curves, offset = without_drain_offset(sweep.curves)
+        if offset:
+            warnings.append(offset_warning([offset]))
         try:
-            analysis = analyse_curve(linear_curve(sweep.curves), kelvin, options)
+            analysis = analyse_curve(linear_curve(curves), kelvin, options)
         except DataError as error:
             failures.append((sweep.part, error))
             continue

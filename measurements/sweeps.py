@@ -27,6 +27,8 @@ from trapcard.measurements.types import MIN_POINTS, Curve, Polarity, Sweep, bias
 
 #: Drain biases below this (V) are zero.
 _ZERO_VD = 2e-5
+#: Two supplies that are set alike differ by less than this (V).
+_MAX_OFFSET = 2e-3
 #: More current (A) or voltage (V) than any transistor on a prober sees: the unit must be wrong.
 _MAX_CURRENT, _MAX_VOLTAGE = 10.0, 250.0
 
@@ -180,6 +182,16 @@ def _gate_direction(curves: list[Curve]) -> float:
     return 1.0 if ends[1] >= ends[0] else -1.0
 
 
+def _at_source(curve: Curve, others: list[Curve]) -> bool:
+    """Whether a curve carries no current, or only what an offset of its drain voltage explains."""
+    if not others:
+        return False
+    weakest = min(others, key=lambda other: np.abs(other.id).max())
+    share = np.abs(curve.id).max() / np.abs(weakest.id).max()
+    offset = share * abs(curve.held - weakest.held)
+    return bool(share < 0.02 or (share < 0.25 and offset < _MAX_OFFSET))
+
+
 def _grounded(
     table: Table, curves: list[Curve], at_zero: list[Curve], hints: Hints, notes: list[str]
 ) -> list[Curve]:
@@ -197,8 +209,7 @@ def _grounded(
     ):
         return curves
     highest = max(curves, key=lambda curve: curve.held)
-    others = [np.abs(curve.id).max() for curve in curves if curve is not highest]
-    if highest.swept != "vg" or not others or not np.abs(highest.id).max() < 0.02 * min(others):
+    if highest.swept != "vg" or not _at_source(highest, [c for c in curves if c is not highest]):
         cause = "a pMOS that conducts with no negative voltage has its source above ground"
         raise table.error(cause, "Give the source voltage as `vs`.")
     vs = highest.held

@@ -10,6 +10,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array, Index, group_close
 from trapcard.common.errors import DataError
+from trapcard.common.estimate import Estimate
 from trapcard.common.units import engineering
 from trapcard.physics.scaling import Site
 
@@ -72,11 +73,15 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Device:
-    """The mean curves of all dies at one site, and each die's own linear curve."""
+    """The mean curves of all dies at one site, and each die's own linear curve.
+
+    `drain_offset` (V) has been taken off the drain voltages of `curves`.
+    """
 
     site: Site
     curves: tuple[Curve, ...]
     dies: tuple[Curve, ...] = ()
+    drain_offset: Estimate | None = None
 
 
 @dataclass(frozen=True)
