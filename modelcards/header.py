@@ -67,6 +67,7 @@ def assumptions(card: Card) -> list[str]:
         if parameter.origin == "assumed"
     }
     sites = [device.site for device in card.devices]
+    saturated = all(device.methods.get("saturation") for device in card.devices)
     assumed = [name for name, p in card.parameters.items() if p.origin == "assumed"]
     notes = {
         f"Assumed values: {', '.join(assumed)}.": assumed,
@@ -74,7 +75,13 @@ def assumptions(card: Card) -> list[str]:
         "No flicker noise was measured, so the model has none.": card.value("nt") == 0
         and card.noise_law.mobility == "none",
         "Saturation was not measured: no DIBL, velocity saturation or output conductance. "
-        "A short channel's saturation current will be too high.": "dibl" not in held,
+        "A short channel's saturation current will be too high.": (
+            "dibl" not in held and not saturated
+        ),
+        "Only saturation was measured: the linear region is extrapolated.": saturated,
+        "One drain bias was measured: Vt holds its DIBL, and there is no output conductance.": (
+            "dibl" not in held and saturated
+        ),
         "Body bias was not measured: Vt moves by n - 1 volts per volt.": "body1" not in held,
         "One temperature was measured: only kT/q follows the circuit's, not Vt or mobility.": (
             len({site.temperature for site in sites}) == 1

@@ -64,3 +64,32 @@ def test_a_source_above_ground_is_found_despite_an_offset():
     (result,) = trapcard.analyse_dc(DATA / "noise-28nm/pmos/P1-200-180/id_vgs_2.csv")
     assert "the source is taken to be at 0.9 V" in result.warnings[0]
     assert 0.009 < result.analysis.vd < 0.011
+
+
+@pytest.mark.parametrize("drains", [(1.2,), (0.8, 1.2), (0.7, 1.1, 1.5)])
+def test_a_device_measured_only_in_saturation(tmp_path, spice_only, drains):
+    write_sweeps(tmp_path / "a.csv", sweeps(drains))
+    section = {"files": "a.csv", "w": bsim4.WIDTH, "l": bsim4.LENGTHS[1]}
+    result = trapcard.run(write_study(tmp_path, dc=[section]), tmp_path)
+    (device,), (check,) = result.card.devices, spice(result.checks)
+    assert check.group == "saturation"
+    assert check.error < 0.02
+    assert device.methods["saturation"]["vt"] == pytest.approx(0.4, abs=0.05)
+    assert (device.n.origin, device.beta.origin, device.theta1.origin) == (
+        "fitted",
+        *["assumed"] * 2,
+    )
+    assert result.warnings[0].startswith("measured only in saturation: W=2 um L=250 nm")
+    assert "the linear region is extrapolated" in result.files[1].read_text()
+
+
+def test_such_a_device_borrows_the_rest_from_its_neighbours(tmp_path, spice_only):
+    study = bsim4.write_bsim4_study(tmp_path, drains=(0.05, 1.2))
+    whole = (tmp_path / "dc2.csv").read_text()
+    write_sweeps(tmp_path / "dc2.csv", sweeps((1.2,), l=bsim4.LENGTHS[2]))
+    card = trapcard.extract(study)
+    assert card.value("rsd_w") == near(bsim4.RSD_W, 0.15)
+    (tmp_path / "dc2.csv").write_text(whole)
+    errors = {check.name: check.error for check in spice(trapcard.check(study, card).checks)}
+    assert errors["saturation W=2 um L=500 nm 300.1 K"] < 0.02
+    assert errors["linear W=2 um L=500 nm 300.1 K"] < 0.1

@@ -35,6 +35,9 @@ class PreparedDevice:
         vd = min(self.linear.held, max(gm.vg_peak - gm.vt_intercept.value, 0.05))
         n = min(max(swing.n.value, 1.02), CHANNEL["n"].upper) if swing else 1.3
         vt = gm.vt_intercept.value - min(vd, LINEAR_VD) / 2
+        if self.saturated:
+            vt = self.classic.vt
+            vd = min(self.linear.held, max(gm.vg_peak - vt, 0.05))
         start = {
             "vt": vt,
             "n": n,
@@ -47,6 +50,12 @@ class PreparedDevice:
             slope = max(n * kelvin / 1.2, 1.05 * kelvin) if swing else math.hypot(kelvin, 35)
             start |= {"n": 1.2, "t_tail": min(math.sqrt(slope**2 - kelvin**2), 900)}
         return start
+
+    @property
+    def saturated(self) -> bool:
+        """Whether the device was never measured in the linear region."""
+        output = [curve for curve in self.device.curves if curve.swept == "vd"]
+        return bool(self.classic.saturation) and all(c.vd[0] > LINEAR_VD for c in output)
 
     @property
     def cold(self) -> list[str]:
@@ -62,12 +71,11 @@ def second_order(curves: Sequence[Curve], core: Sequence[str]) -> list[str]:
     bodies = len({curve.vb for curve in curves})
     names = []
     if len(high):
-        names += ["dibl", "ksat", "n_drain", "bulk"] + (
-            ["c_drain", "c_source"] if "c" in core else []
-        )
-        names += ["clm"] if len(high) > 1 else []
+        names += ["dibl", "ksat", "n_drain", "bulk"]
+        names += ["c_drain", "c_source"] if "c" in core else []
+        names += ["clm"] if len(high) > 1 or drains[0] > 2 * LINEAR_VD else []
     elif drains[0] > 2 * LINEAR_VD:
-        names += ["ksat"]
+        names += ["ksat"] + (["dibl", "clm"] if drains[-1] > 1.2 * drains[0] else [])
     if bodies > 1:
         names += ["body1", "n_body", "mu_body"] + (["body2"] if bodies > 2 else [])
         if len({curve.vb for curve in curves if len(high) and curve.vd[-1] >= high[0] - 1e-3}) > 1:
@@ -127,6 +135,8 @@ def carry_over(
     twin = min(base, key=lambda other: abs(math.log(other.device.site.l / site.l)))
     here, there, other = item.start(), twin.start(), twin.device.site
     gain = here["beta"] * site.l / site.w / (there["beta"] * other.l / other.w)
+    if item.saturated != twin.saturated:  # the gm of one region says little of the other's
+        gain = 1.0
     return values | {
         "t_tail": here.get("t_tail", 0.0),
         "q_coulomb": 0.0,

@@ -19,18 +19,20 @@ from trapcard.extraction.dc.device import (
     second_order,
 )
 from trapcard.extraction.dc.regression import ThetaRegression, fit_theta_regression
-from trapcard.extraction.dc.series import LinearFit, fit_linear
+from trapcard.extraction.dc.series import MOBILITY, OWN, LinearFit, fit_linear
 from trapcard.extraction.dc.smoothing import SmoothCurve, smooth_transfers
 from trapcard.extraction.dc.solver import Solution
 from trapcard.extraction.dc.spread import Spread, die_spread
 from trapcard.extraction.options import FitOptions
 from trapcard.extraction.statistics import norm, student
-from trapcard.measurements.types import Curve, Device, describe
+from trapcard.measurements.types import LINEAR_VD, Curve, Device, describe
 from trapcard.physics.parameters import CHANNEL
 from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_grid
 
 #: Second-order parameters that are refitted at each temperature; the others carry over.
 _WITH_TEMPERATURE = frozenset({"dibl", "ksat", "c_drain", "body1", "mu_body"})
+#: In saturation alone, each of these can stand in for the others.
+_NEED_LINEAR_REGION = frozenset({"beta", "theta10", "theta2", "theta_ldd", "ksat", "bulk"})
 #: Each device's solution, and its place among that solution's devices.
 Solved: TypeAlias = dict[Site, tuple[Solution, int]]
 
@@ -88,11 +90,13 @@ def fit_dc(
     prepared, warnings = prepare_devices(devices, options)
     temperature = base_temperature(item.device.site for item in prepared)
     base = [item for item in prepared if item.device.site.temperature == temperature]
+    base = [item for item in base if not item.saturated] or base
     regression = fit_theta_regression(
         [(item.device.site, item.classic.y_function) for item in base if item.classic.y_function]
     )
     data = [item.points(options, False) for item in base]
-    linear = fit_linear(data, [item.start() for item in base], regression, rsd_w)
+    starts = [item.start() for item in base]
+    linear = fit_linear(data, starts, regression, rsd_w, saturated=base[0].saturated)
 
     solved: Solved = {}
     for k, item in enumerate(base):
@@ -113,21 +117,40 @@ def fit_dc(
             extra = second_order(item.device.curves, linear.core)
             extra = [name for name in extra if name in _WITH_TEMPERATURE or name not in known]
             extra += item.cold
+            names = [*linear.core, *extra]
+            if item.saturated and not base[0].saturated:
+                # What shapes the linear region is better known from the other devices.
+                names = [*OWN, *dict.fromkeys(["ksat", *extra])]
             start = carry_over(grid.at(site), item, base) | {"rsd_w": linear.rsd_w.value}
-            solved[site] = fit_device(item, start, [*linear.core, *extra], options, True), 0
+            solved[site] = fit_device(item, start, names, options, True), 0
 
     solved = _reconciled(prepared, solved, linear, options)
     fits = _collect([item for item in prepared if item.device.site in solved], solved, linear)
     theta10 = _common_theta10([fit for fit in fits if fit.site.temperature == temperature], linear)
-    warnings = [*linear.warnings, *warnings]
+    warnings = [*_saturation_warning(prepared), *linear.warnings, *warnings]
     grid = build_grid(_held(solved, linear.common))
     return DcModel(fits, linear.rsd_w, linear.method, theta10, regression, tuple(warnings), grid)
+
+
+def _saturation_warning(items: Sequence[PreparedDevice]) -> list[str]:
+    sites = [describe(item.device.site) for item in items if item.saturated]
+    text = (
+        f"measured only in saturation: {', '.join(sites)}. That gives the swing, a threshold and "
+        "the current and gm there. It cannot tell mobility from velocity saturation or series "
+        "resistance, so beta and theta are marked as assumed, and the linear region is "
+        f"extrapolated. Add a sweep at a drain bias of up to {LINEAR_VD:g} V"
+    )
+    return [text] if sites else []
 
 
 def _held(solved: Solved, common: Iterable[str]) -> dict[Site, dict[str, float]]:
     """What each device fixes. A warm one fixes the parameters of cold ones at zero."""
     held = {
-        site: {name: fit.values[k][name] for name in (*fit.modes[k], *common) if name in CHANNEL}
+        site: {
+            name: fit.values[k][name]
+            for name in (*fit.modes[k], *MOBILITY, *common)
+            if name in CHANNEL
+        }
         for site, (fit, k) in solved.items()
     }
     cold = {
@@ -169,7 +192,7 @@ def _collect(
     fits = []
     for item in items:
         solution, k = solved[item.device.site]
-        modes = {name: np.zeros(size) for name in (*solution.modes[k], "rsd_w")}
+        modes = {name: np.zeros(size) for name in (*solution.modes[k], *MOBILITY, "rsd_w")}
         for name, own in solution.modes[k].items():
             modes[name][offsets[id(solution)] :][: len(own)] = own
         if solution is not linear.joint:
@@ -182,10 +205,9 @@ def _collect(
             sampling = student(spread.dies - 1) / math.sqrt(spread.dies)
             errors["vt"] = math.hypot(errors["vt"], sampling * spread.vt)
             errors["beta"] = math.hypot(errors["beta"], sampling * spread.gm_max * values["beta"])
+        loose = solution.loose[k] | (_NEED_LINEAR_REGION if item.saturated else set())
         parameters = {
-            name: Estimate(
-                values[name], error, "assumed" if name in solution.loose[k] else "fitted"
-            )
+            name: Estimate(values[name], error or None, "assumed" if name in loose else "fitted")
             for name, error in errors.items()
         }
         absent = {name: Estimate(0.0, None, "assumed") for name in held[item.device.site]}
@@ -214,4 +236,5 @@ def _common_theta10(fits: Sequence[DeviceFit], linear: LinearFit) -> Estimate:
         error = max(error, float(values.std(ddof=1)) / math.sqrt(len(values)))
     # Without Rsd the fit sees only theta10 + beta Rsd.
     unknown = linear.rsd_w.origin == "assumed"
+    unknown |= all(fit.parameters["theta10"].origin == "assumed" for fit in fits)
     return Estimate(float(values.mean()), error, "assumed" if unknown else "fitted")

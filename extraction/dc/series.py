@@ -94,9 +94,17 @@ def fit_linear(
     start: Sequence[Mapping[str, float]],
     line: ThetaRegression | None,
     given: float | None,
+    saturated: bool = False,
 ) -> LinearFit:
-    """Find Rsd with the plainest model, as further terms could stand in for it; then add those."""
-    linear = _fit_resistance(data, start, line, given)
+    """Find Rsd with the plainest model, as further terms could stand in for it; then add those.
+
+    Curves that are `saturated` say nothing of Rsd.
+    """
+    if saturated and given is None:
+        values = tuple({**own, "rsd_w": 0.0} for own in start)
+        linear = LinearFit(Estimate(0.0, None, "assumed"), "none", OWN + MOBILITY, values, None, ())
+    else:
+        linear = _fit_resistance(data, start, line, given)
     fits = _separately(data, linear.values, linear.core)
     for terms in _REFINEMENTS:
         if max(fit.rms for fit in fits) <= _CLOSE_ENOUGH:

@@ -28,6 +28,8 @@ _OFF_LINEAR, _BELOW_JUDGED = 6.0, 6.0
 #: Model error assumed at first, and when two fits are compared.
 _REFERENCE_ERROR = 0.003
 _MAX_CURVE_POINTS = 300
+#: A parameter is at its bound within this share of its scale.
+_AT_BOUND = 1e-4
 
 
 @dataclass(frozen=True)
@@ -73,9 +75,9 @@ class Points:
 class Solution:
     """Per device: every parameter, the modes of the free ones, and their change with `rsd_w`.
 
-    `loose` names the parameters that the data hardly move from their prior. `chi2` uses the same
-    weights in every fit, so fits to the same points can be compared. `rms` is the relative error
-    over the judged part of the linear curves.
+    `loose` names the parameters that the data hardly move from their prior, or that lie at a bound.
+    `chi2` uses the same weights in every fit, so fits to the same points can be compared. `rms` is
+    the relative error over the judged part of the linear curves.
     """
 
     values: tuple[dict[str, float], ...]
@@ -247,6 +249,7 @@ def fit_channel(
     modes = covariance_modes(np.vstack([jacobian, np.diag(pull)]))
     response = -modes.T @ (modes @ (jacobian.T @ (by_rsd_w * weight)))
     loose = np.linalg.norm(modes, axis=0) * pull > 0.6
+    loose |= np.abs(x[:, None] - [problem.bounds(name) for name in names]).min(axis=1) < _AT_BOUND
 
     fitted = problem.per_device(x)
     fitted["beta"] = np.exp(fitted["beta"])
