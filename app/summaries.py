@@ -121,6 +121,10 @@ def _spectrum(result: SpectrumResult) -> Blocks:
     yield _table(["part", "value", ""], rows)
     if entry["lines"]:
         yield "lines left out (Hz): " + ", ".join(f"{line:.4g}" for line in entry["lines"])
+    if entry["pick_up"]:
+        yield "pick-up left out (Hz): " + ", ".join(
+            f"{a:.3g} to {b:.3g}" for a, b in entry["pick_up"]
+        )
     yield from _warnings(entry["warnings"])
 
 

@@ -1,28 +1,36 @@
 """The flicker level at each bias, at 1 Hz and with one exponent for all."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.noise.parts import choose_parts
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
 from trapcard.extraction.statistics import excess_scatter
 from trapcard.measurements.dies import unbiased_mean
 from trapcard.measurements.types import NoisePoint, describe
 
+_NO_FLICKER = "no flicker noise stands clear of the other parts"
+
 
 @dataclass(frozen=True)
 class BiasLevel:
-    """One point's fit. `dies` holds ln(level of each die / log-mean level)."""
+    """One point's fit. `dies` holds ln(level of each die / log-mean level).
+
+    `alone` is the fit of this spectrum by itself, which may have more parts than `fit`.
+    """
 
     point: NoisePoint
     fit: SpectrumFit
     dies: Array = field(repr=False)
+    alone: SpectrumFit = field(repr=False)
 
     @property
     def resolved(self) -> bool:
@@ -42,29 +50,47 @@ def label(point: NoisePoint) -> str:
     return f"{describe(point.site)} Vg={point.spectrum.vg:.4g} V Vd={point.spectrum.vd:.4g} V"
 
 
+def _level(point: NoisePoint, fit: SpectrumFit, alone: SpectrumFit) -> BiasLevel:
+    f, mean = point.spectrum.f, point.spectrum.psd
+    share = fit.flicker(f) / (fit.flicker(f) + fit.white.value) * fit.used
+    dies = np.array([np.log(die.psd / mean) @ share / (share @ share) for die in point.dies])
+    return BiasLevel(point, fit, dies, alone)
+
+
 def fit_levels(
     points: Sequence[NoisePoint], band: Window | None = None
 ) -> tuple[list[BiasLevel], list[str]]:
     """Fit every point. Those that cannot be fitted are left out, with a warning."""
-    levels, warnings = [], []
-    for point in points:
-        f, mean = point.spectrum.f, point.spectrum.psd
-        try:
-            fit = fit_spectrum(f, unbiased_mean(point), band, point.spectrum.background)
-        except DataError as error:
-            warnings.append(f"{label(point)}: spectrum left out, as {error}")
-            continue
-        share = fit.flicker(f) / (fit.flicker(f) + fit.white.value) * fit.used
-        dies = np.array([np.log(die.psd / mean) @ share / (share @ share) for die in point.dies])
-        levels.append(BiasLevel(point, fit, dies))
-        warnings += [
-            f"{label(point)}: {remark}"
-            for remark in remarks(fit)
-            if levels[-1].resolved or fit.drift
-        ]
-        if not (levels[-1].resolved or fit.drift):
-            warnings.append(f"{label(point)}: no flicker noise stands clear of the other parts")
+    levels: list[BiasLevel] = []
+    warnings = []
+    for site in dict.fromkeys(point.site for point in points):
+        fitted, spectra, fits = [], [], []
+        for point in (point for point in points if point.site == site):
+            spectrum = replace(point.spectrum, psd=unbiased_mean(point))
+            try:
+                fits.append(fit_spectrum(spectrum.f, spectrum.psd, band, spectrum.background))
+            except DataError as error:
+                warnings.append(f"{label(point)}: spectrum left out, as {error}")
+                continue
+            fitted.append(point)
+            spectra.append(spectrum)
+        if fits:
+            levels += map(_level, fitted, choose_parts(spectra, fits, band), fits)
     return levels, warnings
+
+
+def level_warnings(levels: Sequence[BiasLevel]) -> list[str]:
+    """What is amiss with single spectra. A remark that many share is given once."""
+    labels = defaultdict(list)
+    for level in levels:
+        usable = level.resolved or level.fit.drift
+        for remark in remarks(level.fit) if usable else [_NO_FLICKER]:
+            labels[remark].append(label(level.point))
+    return [
+        f"{name}: {remark}"
+        for remark, names in labels.items()
+        for name in (names if len(names) < 3 else [f"{len(names)} spectra, such as {names[0]}"])
+    ]
 
 
 def common_exponent(levels: Sequence[BiasLevel]) -> Estimate:

@@ -9,7 +9,7 @@ from trapcard.common.arrays import Array, Mask
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel
-from trapcard.extraction.noise.biases import BiasLevel, common_exponent, fit_levels
+from trapcard.extraction.noise.biases import BiasLevel, common_exponent, fit_levels, level_warnings
 from trapcard.extraction.noise.correlated import NoiseLine, fit_line
 from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise, kt_warning
 from trapcard.extraction.noise.gain import Gain, measured_gain, model_gain, y_function_gain
@@ -64,6 +64,7 @@ def fit_noise(
     """
     options = options or FitOptions()
     every, warnings = fit_levels(points, options.frequency)
+    warnings += level_warnings(every)
     levels = [level for level in every if level.resolved]
     if not levels:
         return NoiseModel(None, None, {}, tuple(every), {}, tuple(warnings))

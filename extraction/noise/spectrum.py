@@ -10,6 +10,12 @@ from scipy.special import chdtrc
 from trapcard.common.arrays import Array, Mask, rms
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.noise.interference import (
+    excess_stretches,
+    ragged_end,
+    rising_end,
+    stretches,
+)
 from trapcard.extraction.noise.lines import find_lines, local_level, significance
 from trapcard.extraction.noise.whittle import HIGH_PASS, LOW_PASS, SHELF, Bins, Shape
 from trapcard.extraction.options import Window
@@ -37,10 +43,11 @@ class Lorentzian:
 class SpectrumFit:
     """The parts of a spectrum, in its own unit.
 
-    `lines` (Hz) and the ends beyond `low_pass` and `high_pass` (Hz) were left out; `used` marks the
-    rest. `drift` says that the low end falls too steeply for flicker noise. `trend_p` is the chance
-    of residuals as uneven along frequency as these. At the frequency `pivot` the flicker level is
-    independent of gamma, and has the relative error `level_error`.
+    `lines`, the stretches of `pick_up` and the ends beyond `low_pass` and `high_pass` (all in Hz)
+    were left out; `used` marks the rest. `drift` says that the low end falls too steeply for
+    flicker noise. `trend_p` is the chance of residuals as uneven along frequency as these. At the
+    frequency `pivot` the flicker level is independent of gamma, and has the relative error
+    `level_error`.
     """
 
     white: Estimate
@@ -58,6 +65,7 @@ class SpectrumFit:
     lorentzians: tuple[Lorentzian, ...] = field(repr=False)
     used: Mask = field(repr=False)
     gain: Array = field(repr=False)
+    pick_up: tuple[Window, ...] = ()
 
     def flicker(self, f: Array) -> Array:
         """The flicker part."""
@@ -222,13 +230,28 @@ def _two_point(
 
 
 def fit_spectrum(
-    f: Array, psd: Array, band: Window | None = None, background: Array | None = None
+    f: Array,
+    psd: Array,
+    band: Window | None = None,
+    background: Array | None = None,
+    plain: bool = False,
+    usual_gamma: float | None = None,
 ) -> SpectrumFit:
-    """Choose the number of Lorentzians by likelihood. A measured `background` is part of the model,
-    which subtracts it without making any bin negative."""
+    """Choose the number of Lorentzians by likelihood.
+
+    A measured `background` is part of the model, which subtracts it without making any bin
+    negative. A `plain` fit has white and flicker noise alone, and takes for pick-up whatever
+    stands out above them, or above flicker noise of the device's `usual_gamma`.
+    """
     inside = (f >= band[0]) & (f <= band[1]) if band else np.ones(len(f), dtype=bool)
     if inside.sum() < 5:
         raise DataError("fewer than 5 bins lie in the band", "Widen it.")
+    pick_up = np.zeros(len(f), dtype=bool)
+    pick_up[inside] = rising_end(f[inside], psd[inside]) | ragged_end(f[inside], psd[inside])
+    if plain:
+        rest, known = inside & ~pick_up, np.zeros(len(f)) if background is None else background
+        pick_up[rest] = excess_stretches(f[rest], psd[rest], known[rest], usual_gamma)
+    inside = inside & ~pick_up
     centre, unit = (
         float(np.log(f[inside][[0, -1]]).mean()),
         float(np.exp(np.log(psd[inside]).mean())),
@@ -244,7 +267,7 @@ def fit_spectrum(
     shape = first = Shape(np.array([0.5 * float(y[used][-few:].min()), start, 1.0 + drift]))
     for _ in range(3):
         bins = _binned(x[used], y[used], extra[used], _bin_scatter(psd[used]), drift)
-        shape = _choose(bins, first, shape)
+        shape = bins.fit(shape)[0] if plain else _choose(bins, first, shape)
         ratio = y / shape.evaluate(x, extra)[0]
         sigma = rms(ratio[used] - 1) * math.sqrt(used.sum() / max(used.sum() - len(shape.p), 1))
         masked, lines = find_lines(f, ratio, sigma)
@@ -306,6 +329,7 @@ def fit_spectrum(
         passed,
         shape.evaluate(x, 0 * x)[0]
         / Shape(p[: 3 + 2 * shape.lorentzians], shape.lorentzians).evaluate(x, 0 * x)[0],
+        stretches(f, pick_up),
     )
 
 
@@ -316,6 +340,7 @@ def remarks(fit: SpectrumFit) -> list[str]:
         "the residuals have a trend along frequency": fit.trend_p < 0.002 and fit.scatter > 0.01,
         "Kf is poorly determined": (fit.kf.stderr or 0) > 0.5 * fit.kf.value,
     }
+    notes["stretches of pick-up are left out of the fit"] = bool(fit.pick_up)
     for end, corner in (("above", fit.low_pass), ("below", fit.high_pass)):
         notes[f"the amplifier rolls off {end} {corner or 0:.3g} Hz"] = bool(corner)
     return [note for note, applies in notes.items() if applies]
