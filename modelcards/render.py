@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from trapcard.common.files import write_text
-from trapcard.common.units import ZERO_CELSIUS
-from trapcard.modelcards import header, tables
+from trapcard.modelcards import header
 from trapcard.modelcards.card import Card, LorentzianTrack
 from trapcard.modelcards.classes import coarse_classes
 from trapcard.modelcards.corners import corners
+from trapcard.modelcards.tables import tabulate
 from trapcard.physics.channel import SHAPE
 from trapcard.physics.constants import BOLTZMANN, CHARGE, oxide_capacitance, thermal_voltage
 from trapcard.physics.flicker_laws import SWITCH_POWER
 from trapcard.physics.noise import flat_band_noise
 from trapcard.physics.occupancy import SWITCH_SHARE
-from trapcard.physics.parameters import CARD
+from trapcard.physics.parameters import CARD, CHANNEL
 from trapcard.physics.scaling import Site
 from trapcard.templates import fill
 
@@ -79,10 +79,7 @@ def model_context(card: Card) -> dict[str, Any]:
         "header": header,
         "specs": CARD,
         "size": size,
-        "weights": tables.size_weights(grid),
-        "heat_weights": tables.weights("at", grid.temperatures, "$temperature"),
-        "rows": tables.rows(grid),
-        "celsius": grid.temperatures - ZERO_CELSIUS,
+        "tables": [tabulate(grid, CHANNEL, "a")],
         "base": list(grid.temperatures).index(card.base_temperature),
         "limit": header.voltage_limit(card),
         "cold": any(grid.values[name].any() for name in ("t_tail", "q_coulomb")),

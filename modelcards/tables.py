@@ -1,12 +1,14 @@
 """The parameter grid as expressions, in the syntax that SPICE and Verilog-A share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.physics.parameters import CHANNEL, Spec
-from trapcard.physics.scaling import ChannelGrid, size_axis
+from trapcard.common.units import ZERO_CELSIUS
+from trapcard.physics.parameters import Spec
+from trapcard.physics.scaling import Grid, size_axis
 
 
 @dataclass(frozen=True)
@@ -17,8 +19,23 @@ class Row:
     terms: list[list[str]]
 
 
-def weights(prefix: str, knots: Array, x: str) -> list[str]:
-    """``name = expression`` for the weight of each knot in a linear interpolation along `x`."""
+@dataclass(frozen=True)
+class Tabulated:
+    """A grid's rows, and ``name = expression`` for the weights that they use.
+
+    With the `prefix` a, the weights of widths, lengths and temperatures are ``aw0...``, ``al0...``
+    and ``at0...``. The first two follow from the size coordinates ``xw`` and ``xl``.
+    """
+
+    prefix: str
+    weights: list[str]
+    heat_weights: list[str]
+    celsius: Array
+    rows: list[Row]
+
+
+def _weights(prefix: str, knots: Array, x: str) -> list[str]:
+    """The weight of each knot in a linear interpolation along `x`."""
     lines = []
     for k, knot in enumerate(knots if len(knots) > 1 else ()):
         sides = [
@@ -29,29 +46,29 @@ def weights(prefix: str, knots: Array, x: str) -> list[str]:
     return lines
 
 
-def size_weights(grid: ChannelGrid) -> list[str]:
-    """The weights ``aw0...`` and ``al0...``, from the size coordinates ``xw`` and ``xl``."""
-    return weights("aw", size_axis(grid.widths), "xw") + weights(
-        "al", size_axis(grid.lengths), "xl"
-    )
-
-
 def _varies(values: Array, axis: int) -> bool:
     return bool(np.ptp(values, axis=axis).max() > 1e-12)
 
 
-def _terms(plane: Array) -> list[str]:
+def _terms(plane: Array, prefix: str) -> list[str]:
     by_width, by_length = _varies(plane, 0), _varies(plane, 1)
     return [
-        f"{value:+.8g}" + f"*aw{i}" * by_width + f"*al{j}" * by_length
+        f"{value:+.8g}" + f"*{prefix}w{i}" * by_width + f"*{prefix}l{j}" * by_length
         for (i, j), value in np.ndenumerate(plane)
         if (by_width or i == 0) and (by_length or j == 0)
     ]
 
 
-def rows(grid: ChannelGrid) -> list[Row]:
-    """Every channel parameter, leaving out the directions in which it is constant."""
-    return [
-        Row(CHANNEL[name], [_terms(plane) for plane in (cube if _varies(cube, 0) else cube[:1])])
+def tabulate(grid: Grid, specs: Mapping[str, Spec], prefix: str) -> Tabulated:
+    """Every value of a grid, leaving out the directions in which it is constant."""
+    rows = [
+        Row(
+            specs[name],
+            [_terms(plane, prefix) for plane in (cube if _varies(cube, 0) else cube[:1])],
+        )
         for name, cube in grid.values.items()
     ]
+    sizes = _weights(f"{prefix}w", size_axis(grid.widths), "xw")
+    sizes += _weights(f"{prefix}l", size_axis(grid.lengths), "xl")
+    heat = _weights(f"{prefix}t", grid.temperatures, "$temperature")
+    return Tabulated(prefix, sizes, heat, grid.temperatures - ZERO_CELSIUS, rows)

@@ -6,7 +6,7 @@ the measured range a parameter keeps its edge value, except that beta always fol
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -34,11 +34,8 @@ def size_axis(size: Array | float) -> Array:
 
 
 @dataclass(frozen=True)
-class ChannelGrid:
-    """Parameters on a grid, indexed [temperature, width, length] and read linearly in between.
-
-    The entry ``beta`` holds ln(beta L / W).
-    """
+class Grid:
+    """Values on a grid, indexed [temperature, width, length] and read linearly in between."""
 
     temperatures: Array
     widths: Array
@@ -46,14 +43,22 @@ class ChannelGrid:
     values: Mapping[str, Array]
 
     def at(self, site: Site) -> dict[str, float]:
-        """Every channel parameter at a site."""
+        """Every value at a site."""
         weights = np.einsum(
             "t,w,l->twl",
             _hats(self.temperatures, site.temperature),
             _hats(size_axis(self.widths), float(size_axis(site.w))),
             _hats(size_axis(self.lengths), float(size_axis(site.l))),
         )
-        values = {name: float(np.sum(weights * grid)) for name, grid in self.values.items()}
+        return {name: float(np.sum(weights * grid)) for name, grid in self.values.items()}
+
+
+class ChannelGrid(Grid):
+    """The channel's parameters. The entry ``beta`` holds ln(beta L / W)."""
+
+    def at(self, site: Site) -> dict[str, float]:
+        """Every channel parameter at a site."""
+        values = super().at(site)
         values["beta"] = float(np.exp(values["beta"])) * site.w / site.l
         return values
 
@@ -62,11 +67,21 @@ class ChannelGrid:
         return Channel(**self.at(site))
 
 
+def _axes(sites: Collection[Site]) -> tuple[Array, Array, Array]:
+    """The temperatures, widths and lengths of a grid through these sites."""
+    lengths = _with_knots(np.unique([site.l for site in sites]))
+    return np.unique([s.temperature for s in sites]), np.unique([s.w for s in sites]), lengths
+
+
+def interpolate(known: Mapping[str, Mapping[Site, float]]) -> Grid:
+    """A grid of each named quantity, from its values at some sites."""
+    axes = _axes({site for values in known.values() for site in values})
+    return Grid(*axes, {name: _fill(values, *axes) for name, values in known.items()})
+
+
 def build_grid(devices: Mapping[Site, Mapping[str, float]]) -> ChannelGrid:
     """Interpolate the parameters that each device holds. Those no device holds are switched off."""
-    temperatures = np.unique([site.temperature for site in devices])
-    widths = np.unique([site.w for site in devices])
-    lengths = _with_knots(np.unique([site.l for site in devices]))
+    temperatures, widths, lengths = _axes(devices)
     values = {}
     for name, spec in CHANNEL.items():
         known = {site: held[name] for site, held in devices.items() if name in held}
