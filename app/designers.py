@@ -95,7 +95,7 @@ def noise_at(
     card = as_card(card)
     size = card.default_size()
     site = Site(w or size["w"], l or size["l"], temperature or card.base_temperature)
-    vg, vd, gamma, f = abs(vg), abs(vd), card.value("gamma"), np.array([1e-3, 1e7])
+    vg, vd, gamma, f = abs(vg), abs(vd), card.noise_values(site)["gamma"], np.array([1e-3, 1e7])
     point = operating_point(
         card.grid().channel(site),
         np.array([vg]),

@@ -1,5 +1,6 @@
 """The model card, as saved in ``card.json``. Values are SI magnitudes, except Nt."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Final, Literal, Self, TypeAlias
@@ -14,7 +15,14 @@ from trapcard.common.validation import nearest
 from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.parameters import AGING, CARD, CHANNEL, RTN, Spec
-from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_grid
+from trapcard.physics.scaling import (
+    ChannelGrid,
+    Grid,
+    Site,
+    base_temperature,
+    build_grid,
+    noise_grid,
+)
 from trapcard.physics.telegraph import RtnLaw
 
 FORMAT_VERSION: Final = 2
@@ -140,7 +148,54 @@ class NoiseLaw(Strict):
     def parameters(self) -> list[str]:
         """Those that it needs beyond Nt and omega."""
         needed = {"hooge": ["alpha_h"], "none": []}.get(self.mobility, ["k_coulomb"])
-        return needed + ["coupling"] * (self.trap in {"eq1", "eq15"})
+        own = {"integrated": ["pinch_length"], "eq1": ["coupling"], "eq15": ["coupling"]}
+        return needed + own.get(self.trap, [])
+
+
+class NoiseSize(Strict):
+    """The noise parameters of one geometry at one temperature."""
+
+    w: Positive
+    l: Positive
+    temperature: Positive
+    parameters: dict[Literal["nt", "gamma", "thermal_excess"], Parameter]
+
+    @property
+    def site(self) -> Site:
+        """Geometry and temperature."""
+        return Site(self.w, self.l, self.temperature)
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        _check_against({str(name): own for name, own in self.parameters.items()}, CARD)
+        if "nt" in self.parameters and self.parameters["nt"].value == 0:
+            raise ValueError("a size has nt = 0. For no flicker noise, set the card's nt to 0.")
+        return self
+
+
+class NoiseBySize(Strict):
+    """The noise parameters that differ between the measured sizes."""
+
+    sizes: Annotated[list[NoiseSize], Field(min_length=1)]
+    common: dict[Literal["nt", "gamma", "thermal_excess"], Positive] = Field(
+        description="The card-wide values as fitted. A size counts by how it differs from these, "
+        "so an edit of a card-wide value moves every size."
+    )
+    pivot: Positive = Field(description="The frequency (Hz) at which levels are interpolated.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for name in {name for size in self.sizes for name in size.parameters} - self.common.keys():
+            raise ValueError(f"the common {name} is missing. Restore it.")
+        return self
+
+    def grid(self) -> Grid:
+        """The entries of `NOISE_BY_SIZE` at any size and temperature."""
+        own = {
+            size.site: {str(name): p.value for name, p in size.parameters.items()}
+            for size in self.sizes
+        }
+        return noise_grid(own, {str(k): v for k, v in self.common.items()}, self.pivot)
 
 
 class LorentzianTrack(Strict):
@@ -200,6 +255,7 @@ class Card(Strict, Summarised):
         default={}, description="A measured size: that of eta_mean, and an instance's default."
     )
     noise_law: NoiseLaw = NoiseLaw()
+    noise_by_size: NoiseBySize | None = None
     lorentzians: list[LorentzianTrack] = []
     bsim4: dict[Annotated[str, Field(pattern="^(noi[abc]|ef)$")], float] = Field(
         default={}, description="Refined on the study's foundry device, if that is a BSIM4."
@@ -249,6 +305,20 @@ class Card(Strict, Summarised):
     def value(self, name: str) -> float:
         """The value of a card-wide parameter."""
         return self.parameters[name].value
+
+    def value_or_default(self, name: str) -> float:
+        """As `value`, for a parameter that a card may lack."""
+        return self.value(name) if name in self.parameters else CARD[name].default
+
+    def noise_values(self, site: Site) -> dict[str, float]:
+        """``nt``, ``gamma`` and ``thermal_excess`` as the models have them at a site."""
+        own = self.noise_by_size.grid().at(site) if self.noise_by_size else {}
+        excess = self.value_or_default("thermal_excess")
+        return {
+            "nt": self.value("nt") * math.exp(own.get("ln_nt", 0.0)),
+            "gamma": self.value("gamma") + own.get("dgamma", 0.0),
+            "thermal_excess": excess * math.exp(own.get("ln_excess", 0.0)),
+        }
 
     def grid(self) -> ChannelGrid:
         """The channel parameters at any size and temperature."""

@@ -26,6 +26,8 @@ def corners(card: Card) -> Corners:
     """The corners of a card. The dies' variance is taken to fall with area."""
     levels = [card.parameters.get(name) for name in ("nt", "alpha_h", "k_coulomb")]
     error = max(((p.stderr or 0.0) / p.value for p in levels if p and p.value), default=0.0)
+    if "flicker_spread" in card.parameters:  # the level in the band is better known than Nt
+        error = card.value("flicker_spread")
     rows = [[row.get(key) for key in ("die_sigma_ln", "w", "l")] for row in card.spectra]
     measured = np.array(
         [row for row in rows if all(isinstance(v, float) for v in row)], dtype=float

@@ -16,9 +16,9 @@ from trapcard.modelcards.tables import tabulate
 from trapcard.physics.channel import SHAPE
 from trapcard.physics.constants import BOLTZMANN, CHARGE, oxide_capacitance, thermal_voltage
 from trapcard.physics.flicker_laws import SWITCH_POWER
-from trapcard.physics.noise import flat_band_noise
+from trapcard.physics.noise import PINCH_OFF, flat_band_noise
 from trapcard.physics.occupancy import SWITCH_SHARE
-from trapcard.physics.parameters import CARD, CHANNEL
+from trapcard.physics.parameters import CARD, CHANNEL, NOISE_BY_SIZE
 from trapcard.physics.scaling import Site
 from trapcard.templates import fill
 
@@ -71,6 +71,9 @@ def model_context(card: Card) -> dict[str, Any]:
     size = card.default_size()
     grid, cox = card.grid(), oxide_capacitance(card.value("eot"))
     beta = grid.at(Site(size["w"], size["l"], card.base_temperature))["beta"]
+    tables = [tabulate(grid, CHANNEL, "a")]
+    if card.noise_by_size:
+        tables.append(tabulate(card.noise_by_size.grid(), NOISE_BY_SIZE, "b"))
     return {
         "card": card,
         "module": card.name
@@ -79,7 +82,8 @@ def model_context(card: Card) -> dict[str, Any]:
         "header": header,
         "specs": CARD,
         "size": size,
-        "tables": [tabulate(grid, CHANNEL, "a")],
+        "tables": tables,
+        "pinch": PINCH_OFF,
         "base": list(grid.temperatures).index(card.base_temperature),
         "limit": header.voltage_limit(card),
         "cold": any(grid.values[name].any() for name in ("t_tail", "q_coulomb")),

@@ -16,7 +16,9 @@ _MAX_BYTES = 64 << 20
 
 def save_card(card: Card, path: Path | str) -> None:
     """Write a card as JSON, atomically."""
-    write_text(Path(path), json.dumps(card.model_dump(mode="json"), indent=2) + "\n")
+    # A card of format 1 stays one that the release which wrote it can read.
+    data = card.model_dump(mode="json", exclude=None if card.noise_by_size else {"noise_by_size"})
+    write_text(Path(path), json.dumps(data, indent=2) + "\n")
 
 
 def load_card(path: Path | str) -> Card:

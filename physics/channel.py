@@ -56,15 +56,26 @@ class Channel:
     c_source: Values = 0.0
 
 
-def channel_state(
-    p: Channel, vg: Values, vd: Values, vs: Values, vb: Values, temperature: Values
-) -> tuple[Array, Array, Array]:
-    """Current (A), thermal-noise conductance (S) and mean charge (V) of the bare channel.
+@dataclass(frozen=True)
+class Ends:
+    """The charges (V) at the source and drain ends, and the bias terms that went into them.
 
-    Every bias term is even in Vds except the charge difference, so exchanging source and drain
-    reverses the current exactly, with continuous derivatives. The noise density is 4kT times the
-    conductance.
+    `saturation` rises from 0 to 1 with the drain bias, and `root` (V) is the body bias under the
+    square-root law.
     """
+
+    qs: Array
+    qd: Array
+    n: Array
+    phi: Values
+    saturation: Values
+    root: Array
+
+
+def channel_ends(
+    p: Channel, vg: Values, vd: Values, vs: Values, vb: Values, temperature: Values
+) -> Ends:
+    """The inversion charge over Cox at each end of the bare channel."""
     phi = thermal_voltage(np.sqrt(temperature**2 + p.t_tail**2))
     vds = vd - vs
     vds2 = vds * vds
@@ -82,13 +93,33 @@ def channel_state(
     slope = n * phi
     qs = slope * wrightomega((drive + n * vds / 2) / slope)
     qd = slope * wrightomega((drive - n * vds / 2) / slope)
-    qm, dq = (qs + qd) / 2, qs - qd
+    return Ends(qs, qd, n, phi, sat, root)
 
-    screening = (qm + p.c_source * dq / 2 * vds / np.sqrt(vds2 + SHAPE.v_abs**2)) / p.qc
-    coulomb = p.c * np.exp(p.c_drain * sat) / ((1 + screening) ** 2 - p.c_hump * screening)
+
+def coulomb_loss(p: Channel, charge: Array) -> Array:
+    """The loss of mobility near threshold, as the channel's `charge` (V) screens it."""
+    screening = charge / p.qc
+    return p.c / ((1 + screening) ** 2 - p.c_hump * screening)
+
+
+def channel_state(
+    p: Channel, vg: Values, vd: Values, vs: Values, vb: Values, temperature: Values
+) -> tuple[Array, Array, Array]:
+    """Current (A), thermal-noise conductance (S) and mean charge (V) of the bare channel.
+
+    Every bias term is even in Vds except the charge difference, so exchanging source and drain
+    reverses the current exactly, with continuous derivatives. The noise density is 4kT times the
+    conductance.
+    """
+    ends, vds = channel_ends(p, vg, vd, vs, vb, temperature), vd - vs
+    n, phi, slope, vds2 = ends.n, ends.phi, ends.n * ends.phi, vds * vds
+    qm, dq = (ends.qs + ends.qd) / 2, ends.qs - ends.qd
+
+    screening = qm + p.c_source * dq / 2 * vds / np.sqrt(vds2 + SHAPE.v_abs**2)
+    coulomb = coulomb_loss(p, screening) * np.exp(p.c_drain * ends.saturation)
     coulomb = coulomb + p.q_coulomb / (qm + SHAPE.q_least)
     theta = p.theta10 + p.theta2 * qm + p.theta_ldd / (1 + qm / SHAPE.q_ldd)
-    attenuation = (1 + coulomb + theta * qm) * np.exp(p.mu_body * root)
+    attenuation = (1 + coulomb + theta * qm) * np.exp(p.mu_body * ends.root)
     mobility = (1 + p.bulk * (dq / (2 * (qm + slope))) ** 2) / attenuation
     flow = dq * (qm / n + phi)
     # The current is limited against the larger charge, so it keeps rising with Vds.
@@ -125,13 +156,20 @@ def drain_current(
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """Small-signal state. Channel noise currents reach the terminals times ``gm / gm0``."""
+    """Small-signal state. Channel noise currents reach the terminals times ``gm / gm0``.
+
+    `inner_vd` is the drain bias inside the series resistance, and `resistor_conductance` (S) gives
+    that resistance's thermal noise as a current in the channel.
+    """
 
     id: Array
     gm: Array
     gm0: Array
     noise_conductance: Array
     charge: Array
+    ends: Ends
+    inner_vd: Array
+    resistor_conductance: Array
 
 
 def operating_point(
@@ -148,4 +186,33 @@ def operating_point(
     gm0 = (inner(step, 0) - inner(-step, 0)) / (2 * step)
     loading = (inner(0, -step) - inner(0, step)) / (2 * step) * rsd / 2
     _, conductance, charge = channel_state(p, vg, vd - drop, drop, vb, temperature)
-    return OperatingPoint(current, gm0 / (1 + loading), gm0, conductance, charge)
+    raised = channel_state(p, vg, vd - drop + step, drop, vb, temperature)[0]
+    by_drain = (raised - inner(0, 0)) / step
+    by_source = (raised - inner(0, -step)) / step
+    return OperatingPoint(
+        id=current,
+        gm=gm0 / (1 + loading),
+        gm0=gm0,
+        noise_conductance=conductance,
+        charge=charge,
+        ends=channel_ends(p, vg, vd - drop, drop, vb, temperature),
+        inner_vd=vd - 2 * drop,
+        resistor_conductance=rsd / 2 * (by_drain**2 + by_source**2),
+    )
+
+
+def gate_voltage(
+    p: Channel, current: float, vd: float, vb: float, rsd: float, temperature: float
+) -> float:
+    """The lowest gate voltage (V) at which the device carries `current` (A); NaN if none does."""
+    from scipy.optimize import brentq
+
+    def excess(vg: Values) -> Array:
+        return inner_current(p, vg, vd, vb, current * rsd / 2, temperature) / current - 1
+
+    # From deep below threshold to far above it, on any oxide.
+    gates = p.vt + 0.05 * np.sinh(np.linspace(-8, 9, 171))
+    above = int(np.argmax(excess(gates) > 0))
+    if not above:
+        return np.nan
+    return float(brentq(lambda vg: float(excess(vg)), gates[above - 1], gates[above], xtol=1e-7))

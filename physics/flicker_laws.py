@@ -17,7 +17,8 @@ CRYOGENIC = 40.0
 #: How sharply one mechanism gives way to the other, as a power of the drain bias.
 SWITCH_POWER = 16.0
 
-TrapLaw: TypeAlias = Literal["none", "classic", "eq1", "eq15"]
+#: ``integrated`` is the classic law, integrated along the channel as in `noise.channel_profile`.
+TrapLaw: TypeAlias = Literal["none", "classic", "integrated", "eq1", "eq15"]
 MobilityLaw: TypeAlias = Literal["none", "hooge", "eq2", "eq13", "eq14"]
 
 

@@ -61,10 +61,30 @@ GLOBAL = _table(
     Spec("omega", "1/V", "correlated mobility factor", -1e4, 1e4),
     Spec("gamma", "1", "frequency exponent of flicker noise", 0.1, 3, default=1.0),
     Spec("tunnel_length", "m", "tunnelling length, lambda", 1e-12, 1e-8, default=1e-10),
+    Spec(
+        "pinch_length",
+        "m",
+        "length scale of the pinched-off region, for its flicker noise",
+        0,
+        1e-3,
+    ),
+    Spec("nt_weak", "1", "trap density that acts in weak inversion, over nt", 0.01, 100, 1.0),
+    Spec("flicker_spread", "1", "sigma of ln flicker noise: between sizes, and of its mean", 0, 10),
+    Spec(
+        "thermal_excess", "1", "channel thermal noise in saturation, over the ideal", 0.1, 100, 1.0
+    ),
+    Spec("rg", "ohm", "gate resistance of one device, as a source of noise", 0, 1e6),
     Spec("alpha_h", "1", "Hooge parameter", 0, 1e6),
     Spec("k_coulomb", "A^0.5 m^2", "constant of (2), (13) or (14), times W L sqrt(L/W)", 0, 1),
     Spec("coupling", "1/(V A^0.5)", "constant of (1) or (15), times sqrt(W/L)", 0, 1e15),
     Spec("vd_crossover", "V", "drain bias above which number fluctuations take over", 1e-7, 100),
+)
+
+#: How the noise of one size differs from the card's, in the form that models interpolate.
+NOISE_BY_SIZE = _table(
+    Spec("ln_nt", "1", "ln of this size's nt over the card's"),
+    Spec("dgamma", "1", "this size's gamma less the card's"),
+    Spec("ln_excess", "1", "ln of this size's thermal_excess over the card's"),
 )
 
 #: Parameters of the defects behind BTI. `scale` is the width of the prior, for a logarithm where

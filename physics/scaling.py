@@ -5,9 +5,10 @@ The fullest row of lengths is the base; other widths and temperatures are offset
 the measured range a parameter keeps its edge value, except that beta always follows W/L.
 """
 
+import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -97,6 +98,31 @@ def build_grid(devices: Mapping[Site, Mapping[str, float]]) -> ChannelGrid:
             filled = unwarp(_fill(known, temperatures, widths, lengths))
             values[name] = np.clip(filled, spec.lower, spec.upper)
     return ChannelGrid(temperatures, widths, lengths, values)
+
+
+def noise_grid(
+    sizes: Mapping[Site, Mapping[str, float]], common: Mapping[str, float], pivot: float
+) -> Grid:
+    """How nt, gamma and thermal_excess differ from their `common` values, at any site.
+
+    Nt refers to 1 Hz, where it swings with gamma. So what is interpolated is the flicker noise at
+    the frequency `pivot` (Hz), inside the measured band. Gamma does not follow the temperature.
+    """
+
+    def differences(name: str, warp: Callable[[float], float]) -> dict[Site, float]:
+        found = {s: warp(own[name]) - warp(common[name]) for s, own in sizes.items() if name in own}
+        return found or dict.fromkeys(sizes, 0.0)
+
+    gammas, temperatures = differences("gamma", float), {site.temperature for site in sizes}
+    dgamma = {Site(s.w, s.l, t): value for s, value in gammas.items() for t in temperatures}
+    level = {
+        site: value - dgamma.get(site, 0.0) * math.log(pivot)
+        for site, value in differences("nt", math.log).items()
+    }
+    excess = differences("thermal_excess", math.log)
+    grid = interpolate({"ln_nt": level, "dgamma": dgamma, "ln_excess": excess})
+    ln_nt = grid.values["ln_nt"] + grid.values["dgamma"] * math.log(pivot)
+    return replace(grid, values={**grid.values, "ln_nt": ln_nt})
 
 
 def base_temperature(sites: Iterable[Site]) -> float:

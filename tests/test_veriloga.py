@@ -57,6 +57,7 @@ CARDS = {
     "n": rich_card(name="nmos"),
     "p without Rsd": rich_card("p", rsd_w=0.0, cov=3e-10),
     "format 2": rich_card(version=2),
+    "format 2, p": rich_card("p", version=2),
     "hooge": with_law("classic", "hooge", alpha_h=1e-4),
     "cold": with_law("eq15", "eq14", coupling=50.0, k_coulomb=1e-21, vd_crossover=0.03),
 }
