@@ -13,7 +13,6 @@ from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.render import render_spice
 from trapcard.modelcards.storage import as_card
-from trapcard.physics.channel import operating_point
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
@@ -96,14 +95,7 @@ def noise_at(
     size = card.default_size()
     site = Site(w or size["w"], l or size["l"], temperature or card.base_temperature)
     vg, vd, gamma, f = abs(vg), abs(vd), card.noise_values(site)["gamma"], np.array([1e-3, 1e7])
-    point = operating_point(
-        card.grid().channel(site),
-        np.array([vg]),
-        vd,
-        0.0,
-        card.value("rsd_w") / site.w,
-        site.temperature,
-    )
+    point = card.transistors().at(site, vg, vd)
     current, gm = float(point.id[0]), float(point.gm[0])
     if min(current, gm) <= 0:
         raise DataError("the device carries no current at this bias", "Choose another.")

@@ -24,6 +24,7 @@ from trapcard.physics.scaling import (
     noise_grid,
 )
 from trapcard.physics.telegraph import RtnLaw
+from trapcard.physics.transistors import Transistors
 
 FORMAT_VERSION: Final = 2
 #: The channel parameters that every device lists by name.
@@ -329,6 +330,10 @@ class Card(Strict, Summarised):
                 for device in self.devices
             }
         )
+
+    def transistors(self) -> Transistors:
+        """The model at any size and bias."""
+        return Transistors(self.grid(), self.value("rsd_w"))
 
     def default_size(self) -> dict[str, float]:
         """An instance's default ``w`` and ``l``, or an error if the card has no transistor."""

@@ -28,6 +28,7 @@ from trapcard.extraction.statistics import norm, student
 from trapcard.measurements.types import LINEAR_VD, Curve, Device, describe
 from trapcard.physics.parameters import CHANNEL
 from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_grid
+from trapcard.physics.transistors import Transistors
 
 #: Second-order parameters that are refitted at each temperature; the others carry over.
 _WITH_TEMPERATURE = frozenset({"dibl", "ksat", "c_drain", "body1", "mu_body"})
@@ -66,6 +67,11 @@ class DcModel:
     regression: ThetaRegression | None
     warnings: tuple[str, ...]
     grid: ChannelGrid = field(repr=False)
+
+    @property
+    def transistors(self) -> Transistors:
+        """The model at any size and bias."""
+        return Transistors(self.grid, self.rsd_w.value)
 
     def nearest(self, site: Site) -> DeviceFit:
         """The measured device most like a site."""

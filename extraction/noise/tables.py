@@ -10,7 +10,6 @@ from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.dc.smoothing import read_transfers
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.measurements.types import FlickerTable, NoisePoint
-from trapcard.physics.channel import operating_point
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,8 @@ class BiasState:
 def at_bias(point: NoisePoint, dc: DcModel) -> BiasState:
     """The spectrum's own Id and gm, else those of a sweep at its drain bias, else the model's."""
     site, s = point.site, point.spectrum
-    rsd, device = dc.rsd_w.value / site.w, dc.nearest(site)
-    state = operating_point(
-        dc.grid.channel(site), np.array([s.vg]), s.vd, s.vb, rsd, site.temperature
-    )
+    device = dc.nearest(site)
+    state = dc.transistors.at(site, s.vg, s.vd, s.vb)
     current, gm = float(state.id[0]), float(state.gm[0])
     # A model that fits its sweep closely has the smoother gm.
     if device.site == site and device.rms > 0.02:
@@ -44,7 +41,7 @@ def at_bias(point: NoisePoint, dc: DcModel) -> BiasState:
         current,
         gm,
         share,
-        s.vd - float(state.id[0]) * rsd,
+        float(state.inner_vd[0]),
         float(state.charge[0]),
         float(state.gm[0]),
     )
@@ -62,7 +59,7 @@ def flicker_table(
             if dc
             else BiasState(s.id, s.gm, math.nan, s.vd, math.nan, s.gm)
         )
-        if state.id > 0 and state.gm > 0 and s.vd > 0:
+        if state.id > 0 and state.gm > 0 and s.vd > 0 and math.isfinite(s.vg):
             kf = math.exp(level.log_level(gamma)) / (state.gm**2 if s.kind == "sid" else 1.0)
             rows.append((s.vg, s.vd, state.id, state.gm, kf, state.id / state.gm * state.share))
     if not rows:
