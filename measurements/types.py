@@ -89,7 +89,8 @@ class Spectrum:
     """A one-sided power density at one bias: of Id (A^2/Hz), of Vg (V^2/Hz), or of anything.
 
     `id` and `gm` are set if they were measured with it, `record` if it comes from a time record,
-    and `background` if the set-up's own noise at these frequencies is known.
+    and `background` if the set-up's own noise at these frequencies is known. If the bias was set
+    `by_current`, `vg` is NaN until a model supplies it. `source` names the file, for messages.
     """
 
     kind: Density
@@ -104,6 +105,8 @@ class Spectrum:
     background: Array | None = None
     stated: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    by_current: bool = False
+    source: str = ""
 
 
 def background_at(background: Spectrum, f: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
+from trapcard.common.units import engineering
 from trapcard.extraction.noise.parts import choose_parts
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
@@ -47,7 +48,16 @@ class BiasLevel:
 
 def label(point: NoisePoint) -> str:
     """A noise point as messages spell it."""
-    return f"{describe(point.site)} Vg={point.spectrum.vg:.4g} V Vd={point.spectrum.vd:.4g} V"
+    s = point.spectrum
+    drive = f"Id={engineering(s.id, 'A')}" if s.by_current else f"Vg={s.vg:.4g} V"
+    return f"{describe(point.site)} {drive} Vd={s.vd:.4g} V"
+
+
+def with_files(point: NoisePoint) -> str:
+    """A noise point and the files behind it, for a message."""
+    files = list(dict.fromkeys(die.source for die in point.dies if die.source))
+    more = f" and {len(files) - 3} more" if len(files) > 3 else ""
+    return f"{', '.join(files[:3])}{more} ({label(point)})" if files else label(point)
 
 
 def _level(point: NoisePoint, fit: SpectrumFit, alone: SpectrumFit) -> BiasLevel:
@@ -70,7 +80,7 @@ def fit_levels(
             try:
                 fits.append(fit_spectrum(spectrum.f, spectrum.psd, band, spectrum.background))
             except DataError as error:
-                warnings.append(f"{label(point)}: spectrum left out, as {error}")
+                warnings.append(f"left out {with_files(point)}: {error}")
                 continue
             fitted.append(point)
             spectra.append(spectrum)
