@@ -1,12 +1,14 @@
 """Puts the results of extraction on a card."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
 from trapcard.extraction.defects.model import AgingModel, reference_group
+from trapcard.extraction.noise.biases import label
 from trapcard.extraction.noise.model import NoiseModel
 from trapcard.extraction.noise.tracks import Track
 from trapcard.extraction.statistics import norm
@@ -21,6 +23,7 @@ from trapcard.modelcards.card import (
     Card,
     DeviceEntry,
     LorentzianTrack,
+    NoiseBySize,
     NoiseLaw,
     Parameter,
     Record,
@@ -52,13 +55,7 @@ def _parameters(study: Study, fits: Fits) -> dict[str, Parameter]:
     if dc := fits.dc:
         found |= {"theta10": dc.theta10, "rsd_w": dc.rsd_w, "cov": _given("cov", study.cov)}
     found |= {name: _given(name, getattr(study, name, None)) for name in ("nt", "omega", "gamma")}
-    if fits.noise and fits.noise.gamma:
-        found["gamma"] = fits.noise.gamma
-    if fits.noise and (line := fits.noise.line):
-        found |= {"nt": line.nt, "omega": line.omega}
-    if fits.noise and fits.noise.law:
-        # What the law leaves out is absent by the verdict, and not for want of data.
-        found |= {"nt": Estimate(0.0), "omega": Estimate(0.0), **fits.noise.parameters}
+    found |= fits.noise.parameters if fits.noise else {}
     found["tunnel_length"] = _given("tunnel_length", study.tunnel_length)
     found |= {**(fits.aging.parameters if fits.aging else {}), **(fits.rtn or {})}
     return {name: Parameter.of(estimate, CARD[name].unit) for name, estimate in found.items()}
@@ -89,7 +86,8 @@ def _device(fit: DeviceFit, dc: DcModel) -> DeviceEntry:
 def _validity(data: Measurements, fits: Fits) -> dict[str, tuple[float, float]]:
     sites = [fit.site for fit in fits.dc.devices] if fits.dc else []
     curves = [curve for device in data.devices if device.site in sites for curve in device.curves]
-    spectra = [point.spectrum for point in data.noise]
+    levels = fits.noise.levels if fits.noise else ()
+    spectra = [level.point.spectrum for level in levels]
     stressed = [group.condition for group in fits.groups]
     spans = [
         (g.condition.stress_time, t)
@@ -101,9 +99,9 @@ def _validity(data: Measurements, fits: Fits) -> dict[str, tuple[float, float]]:
         "vg": [v for curve in curves for v in curve.vg[curve_scatter(curve).judged]],
         "vd": [v for curve in curves for v in curve.vd[[0, -1]]],
         "vb": [curve.vb for curve in curves],
-        "noise_vg": [spectrum.vg for spectrum in spectra],
+        "noise_vg": [spectrum.vg for spectrum in spectra if math.isfinite(spectrum.vg)],
         "noise_vd": [spectrum.vd for spectrum in spectra],
-        "frequency": [f for spectrum in spectra for f in spectrum.f[[0, -1]]],
+        "frequency": [f for x in levels for f in x.point.spectrum.f[x.fit.used][[0, -1]]],
         "stress_vg": [condition.stress_vg for condition in stressed],
         "stress_time": [stress_time or t for stress_time, t in spans],
         "relax_time": [t if stress_time else 0.0 for stress_time, t in spans],
@@ -121,7 +119,7 @@ def _spectra(noise: NoiseModel) -> list[Record]:
     for level in noise.levels:
         spectrum = level.point.spectrum
         row = record(level.point.site) | {
-            name: getattr(spectrum, name) for name in ("vg", "vd", "vb")
+            name: plain(getattr(spectrum, name)) for name in ("vg", "vd", "vb", "id")
         }
         row |= {
             "kind": spectrum.kind,
@@ -155,11 +153,32 @@ def _methods(data: Measurements, fits: Fits) -> dict[str, dict[str, Record]]:
         methods["drain_offset"] = offsets
     if fits.noise:
         methods["noise"] = {name: record(line) for name, line in fits.noise.methods.items()}
+    if fits.noise and fits.noise.white:
+        methods["white_noise"] = {"floor": record(fits.noise.white)}
+    if fits.noise and fits.noise.left_out:
+        methods["left_out_spectra"] = {
+            label(x.level.point): {
+                "files": plain([die.source for die in x.level.point.dies]),
+                "factor": x.factor,
+                "cause": x.cause,
+            }
+            for x in fits.noise.left_out
+        }
     if fits.noise and fits.noise.diagnosis:
         methods["origin"] = {"verdict": origin_record(fits.noise.diagnosis)}
     if fits.aging:
         methods["aging"] = {"fit": record(fits.aging.goodness)}
     return methods
+
+
+def _noise_by_size(noise: NoiseModel) -> NoiseBySize | None:
+    sizes = [
+        asdict(site) | {"parameters": {k: Parameter.of(v, CARD[k].unit) for k, v in own.items()}}
+        for site, own in sorted(noise.by_site.items(), key=lambda item: (item[0].l, item[0].w))
+    ]
+    common = {name: noise.parameters[name].value for own in noise.by_site.values() for name in own}
+    fields = {"sizes": sizes, "common": common, "pivot": noise.pivot}
+    return NoiseBySize.model_validate(fields) if sizes else None
 
 
 def _track(track: Track) -> LorentzianTrack:
@@ -176,7 +195,7 @@ def _aging(model: AgingModel) -> Aging:
 
 def assemble_card(loader: Loader, data: Measurements, fits: Fits) -> Card:
     """The card of a study."""
-    study, law = loader.study, fits.noise.law if fits.noise else None
+    study, noise = loader.study, fits.noise
     sites = [point.site for point in data.noise] or [device.site for device in data.devices]
     sites = [reference_group(fits.groups).condition.site] if fits.aging else sites
     reference = Counter(sites).most_common(1)[0][0] if sites else None
@@ -191,7 +210,8 @@ def assemble_card(loader: Loader, data: Measurements, fits: Fits) -> Card:
         parameters=_parameters(study, fits),
         devices=[_device(fit, fits.dc) for fit in fits.dc.devices] if fits.dc else [],
         reference={"w": reference.w, "l": reference.l} if reference else {},
-        noise_law=NoiseLaw(trap=law.trap, mobility=law.mobility) if law else NoiseLaw(),
+        noise_law=NoiseLaw(trap=noise.trap, mobility=noise.mobility) if noise else NoiseLaw(),
+        noise_by_size=_noise_by_size(noise) if noise else None,
         lorentzians=[_track(track) for track in fits.noise.tracks] if fits.noise else [],
         aging=_aging(fits.aging) if fits.aging else None,
         validity=_validity(data, fits),

@@ -16,12 +16,14 @@ from trapcard.extraction.dc.full_range import fit_dc
 from trapcard.extraction.defects.model import fit_aging
 from trapcard.extraction.defects.telegraph import fit_rtn
 from trapcard.extraction.noise.model import fit_noise
+from trapcard.extraction.noise.screening import screen_spectra
 from trapcard.extraction.options import FitOptions
 from trapcard.loading import Loader, Measurements
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, render_bsim4, render_overlay
 from trapcard.modelcards.render import write_models
 from trapcard.modelcards.storage import as_card, save_card
+from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.parameters import GLOBAL
 from trapcard.roundtrip import Engine, engine_for, refined_bsim4, round_trip
 from trapcard.spice_tests.benches import Simulated
@@ -119,7 +121,14 @@ def check(
     data = loader.measurements()
     with executor_for(jobs, scheduler) as executor:
         campaign = load_campaign(loader, data.devices, card, Batch(executor, None, show_progress))
-    checks = round_trip(study, data, campaign.groups, card, loader.foundry(), simulator)
+    transistors = card.transistors() if card.devices else None
+    noise = screen_spectra(
+        data.noise, transistors, oxide_capacitance(study.eot), study.fit.frequency
+    )
+    loader.warnings += noise.exclusions
+    checks = round_trip(
+        study, data, noise.levels, campaign.groups, card, loader.foundry(), simulator
+    )
     files = [] if output is None else [_save_checks(checks, Path(output))]
     return Result(card, tuple(checks), tuple(files), tuple(dict.fromkeys(loader.warnings)))
 
@@ -147,9 +156,12 @@ def run(
     with journal_for(defects) if study.recovery else nullcontext() as journal:
         with executor_for(jobs, scheduler) as executor:
             data, campaign, fits, card = _extract(study, Batch(executor, journal, show_progress))
-        card = refined_bsim4(study, data, card, foundry, simulator)
+        levels = fits.noise.levels if fits.noise else ()
+        card = refined_bsim4(levels, data, card, foundry, simulator)
         simulated = Simulated()
-        checks = round_trip(study, data, campaign.groups, card, foundry, simulator, simulated)
+        checks = round_trip(
+            study, data, levels, campaign.groups, card, foundry, simulator, simulated
+        )
         report = run_report(study, card, checks, fits, campaign, simulated)
         save_card(card, folder / "card.json")
         files = [

@@ -13,17 +13,19 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError, SimulationError, ToolError
 from trapcard.extraction.dc.smoothing import read_transfers, smooth_transfers
-from trapcard.extraction.noise.biases import fit_levels
+from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.transport import transport_steps
+from trapcard.extraction.noise.white import MAX_OVER_IDEAL
 from trapcard.extraction.traces.analysis import find_defects
 from trapcard.loading import Measurements
 from trapcard.measurements.campaign import Group, trap_table
 from trapcard.measurements.types import Device, NoisePoint, same_drain_bias
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry
-from trapcard.physics.channel import operating_point
+from trapcard.physics.noise import thermal_noise
 from trapcard.physics.scaling import Site
 from trapcard.physics.telegraph import RtnTrap
+from trapcard.physics.transistors import Transistors
 from trapcard.spice_tests.aging import MIN_DEVICES, check_mean, check_spread
 from trapcard.spice_tests.benches import Bench, Model, Simulated
 from trapcard.spice_tests.checks import Check, Kind, skipped
@@ -46,17 +48,29 @@ Engine = Literal["ngspice", "pyspice"]
 Job = Callable[[], list[Check]]
 
 
-def noise_cases(study: Study, data: Measurements, card: Card) -> dict[Site, list[NoiseCase]]:
-    """Per site, the spectra to compare: and the bins where they stand above their floor."""
+def _noise_case(level: BiasLevel, card: Card, transistors: Transistors, ours: bool) -> NoiseCase:
+    """With the floor that the model does not claim, and the bins that it answers for."""
+    fit, site, s = level.fit, level.point.site, level.point.spectrum
+    state = transistors.at(site, s.vg, s.vd, s.vb)
+    gain = state.gm[0] ** 2 if s.kind == "svg" else 1.0
+    ideal = float(thermal_noise(state, site.temperature)[0] / gain) if gain > 0 else 0.0
+    if ours and "thermal_excess" in card.parameters and fit.white.value < MAX_OVER_IDEAL * ideal:
+        return NoiseCase(level.point, fit.used, 0.0, fit.gain)
+    clear = fit.used & (fit.flicker(s.f) + fit.bumps(s.f) > fit.white.value)
+    floor = max(fit.white.value - ideal, 0.0)
+    return NoiseCase(level.point, clear if clear.any() else fit.used, floor, fit.gain)
+
+
+def noise_cases(
+    levels: Sequence[BiasLevel], data: Measurements, card: Card, ours: bool = True
+) -> dict[Site, list[NoiseCase]]:
+    """Per site, the spectra to compare with a model of `ours`, or else with a foundry's."""
     cases, devices = defaultdict(list), {device.site: device for device in data.devices}
-    for level in fit_levels(data.noise, study.fit.frequency)[0]:
-        fit, point, f = level.fit, level.point, level.point.spectrum.f
-        clear = fit.used & (fit.flicker(f) + fit.bumps(f) > fit.white.value)
-        if not fit.drift:
-            gm = _measured_gm(point, devices.get(point.site)) if card.noise_law.cold else None
-            cases[point.site].append(
-                NoiseCase(point, clear if clear.any() else fit.used, fit.white.value, fit.gain, gm)
-            )
+    transistors = card.transistors()
+    for level in (level for level in levels if not level.fit.drift):
+        point = level.point
+        gm = _measured_gm(point, devices.get(point.site)) if card.noise_law.cold else None
+        cases[point.site].append(replace(_noise_case(level, card, transistors, ours), gm=gm))
     return cases
 
 
@@ -111,12 +125,16 @@ def engine_for(name: Engine) -> Simulator:
 
 
 def refined_bsim4(
-    study: Study, data: Measurements, card: Card, foundry: Foundry | None, simulator: Simulator
+    levels: Sequence[BiasLevel],
+    data: Measurements,
+    card: Card,
+    foundry: Foundry | None,
+    simulator: Simulator,
 ) -> Card:
     """The card with BSIM4's noise parameters, if the foundry's device is one."""
-    if not (
-        foundry and foundry.is_bsim4 and card.devices and (cases := noise_cases(study, data, card))
-    ):
+    if not (foundry and foundry.is_bsim4 and card.devices):
+        return card
+    if not (cases := noise_cases(levels, data, card, ours=False)):
         return card
     try:
         values = refine_bsim4(card, foundry, list(cases.values()), simulator)
@@ -130,19 +148,12 @@ def refined_bsim4(
 def _foundry_jobs(
     cases: Collection[list[NoiseCase]], card: Card, foundry: Foundry, simulator: Simulator
 ) -> list[Job]:
-    overlay, grid = Bench(overlay_model(card, foundry), simulator), card.grid()
+    overlay, transistors = Bench(overlay_model(card, foundry), simulator), card.transistors()
 
     def with_gm(case: NoiseCase) -> NoiseCase:
         """The foundry's gm is not ours to judge, so the input-referred noise may count instead."""
         site, s = case.point.site, case.point.spectrum
-        point = operating_point(
-            grid.channel(site),
-            np.array([s.vg]),
-            s.vd,
-            s.vb,
-            card.value("rsd_w") / site.w,
-            site.temperature,
-        )
+        point = transistors.at(site, s.vg, s.vd, s.vb)
         return replace(case, gm=case.gm or float(point.gm[0]))
 
     jobs: list[Job] = [
@@ -158,6 +169,7 @@ def _foundry_jobs(
 def round_trip(
     study: Study,
     data: Measurements,
+    levels: Sequence[BiasLevel],
     groups: Sequence[Group],
     card: Card,
     foundry: Foundry | None,
@@ -166,7 +178,8 @@ def round_trip(
 ) -> list[Check]:
     """Simulate a card's models and compare them with the measurements.
 
-    `simulated` receives the SPICE model's currents and spectra.
+    `levels` are the spectra that passed screening. `simulated` receives the SPICE model's currents
+    and spectra.
     """
     if card.polarity != study.polarity:
         cause = f"the study is {study.polarity}-type but the card is {card.polarity}-type"
@@ -182,14 +195,16 @@ def round_trip(
             skipped("spice", kind, "", "the card has no DC parameters, so no transistor")
             for kind in kinds
         ]
-    cases, allowed = (
-        noise_cases(study, data, card),
-        COLD_TOLERANCE if card.noise_law.cold else TOLERANCE,
-    )
+    cases = noise_cases(levels, data, card)
+    allowed = COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
 
     def jobs_of(bench: Bench) -> list[Job]:
         jobs: list[Job] = [partial(_dc_checks, bench, study, device) for device in data.devices]
         jobs += [partial(check_noise, bench, own, allowed) for own in cases.values()]
+        if study.noise and not cases:
+            jobs.append(
+                lambda: [skipped(bench.model.kind, "noise", "", "no spectrum could be used")]
+            )
         return jobs + _aging_jobs(bench, card, groups)
 
     def compiled() -> list[Job]:
@@ -210,6 +225,7 @@ def round_trip(
         module = pool.submit(compiled)
         bench = Bench(Model.spice(card), simulator, simulated=simulated or Simulated())
         running = [pool.submit(job) for job in jobs_of(bench)]
-        others = _foundry_jobs(cases.values(), card, foundry, simulator) if foundry else []
+        theirs = noise_cases(levels, data, card, ours=False).values() if foundry else ()
+        others = _foundry_jobs(theirs, card, foundry, simulator) if foundry else []
         running += [pool.submit(job) for job in (*module.result(), *others)]
         return [check for job in running for check in job.result()]

@@ -39,19 +39,22 @@ class Model:
 
 @dataclass
 class Simulated:
-    """What a bench has simulated: currents by site, Vg, Vd and Vb, and spectra by bias."""
+    """What a bench has simulated: currents by site, Vg, Vd and Vb, and the checked spectra.
+
+    The spectra are as the set-up would show them.
+    """
 
     currents: dict[tuple[Site, float, float, float], float] = field(default_factory=dict)
     spectra: dict[tuple[object, ...], Array] = field(default_factory=dict)
 
     @staticmethod
-    def key(site: Site, like: Spectrum, f: Array) -> tuple[object, ...]:
+    def key(site: Site, like: Spectrum) -> tuple[object, ...]:
         """What tells one simulated spectrum from another."""
-        return site, like.kind, like.vg, like.vd, like.vb, f.tobytes()
+        return site, like.kind, like.vg, like.vd, like.vb, like.f.tobytes()
 
-    def spectrum(self, site: Site, like: Spectrum, f: Array) -> Array:
-        """The density at the bias of `like` and the frequencies `f`; NaN if never simulated."""
-        return self.spectra.get(self.key(site, like, f), np.full(len(f), np.nan))
+    def spectrum(self, site: Site, like: Spectrum) -> Array:
+        """The density at the bias and frequencies of `like`; NaN if never simulated."""
+        return self.spectra.get(self.key(site, like), np.full(len(like.f), np.nan))
 
 
 @dataclass(frozen=True)
@@ -97,10 +100,7 @@ class Bench:
         if not all(np.all(amplitude > 0) for _, amplitude in results):
             raise SimulationError(f"{self.simulator.name} gave no noise at some frequency")
         # ngspice reports amplitudes per root hertz.
-        densities = [
+        return [
             np.exp(2 * np.interp(np.log(s.f), np.log(f), np.log(amplitude)))
             for s, (f, amplitude) in zip(like, results, strict=True)
         ]
-        for s, density in zip(like, densities, strict=True):
-            self.simulated.spectra[Simulated.key(site, s, s.f)] = density
-        return densities

@@ -10,7 +10,7 @@ from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, bsim4_start, render_bsim4, render_overlay
 from trapcard.physics.constants import CHARGE, oxide_capacitance
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.noise import NoiseCase, noise_errors
+from trapcard.spice_tests.noise import NoiseCase, at_measured_currents, noise_errors
 from trapcard.spice_tests.simulator import Simulator
 
 #: The most spectra per size that are simulated in each step.
@@ -46,6 +46,8 @@ def refine_bsim4(
     """
     start, per_volt = bsim4_start(card), CHARGE / oxide_capacitance(card.value("eot"))
     noia = start["noia"] or 1e41
+    device = Bench(bsim4_model(card, foundry, start), simulator)
+    sites = [at_measured_currents(device, c[:: len(c) // _MAX_CASES + 1]) for c in sites]
 
     def values(x: Array) -> dict[str, float]:
         level, u = noia * float(np.exp(x[0])), float(x[1]) * per_volt
@@ -54,9 +56,7 @@ def refine_bsim4(
 
     def residuals(x: Array) -> Array:
         bench = Bench(bsim4_model(card, foundry, values(x)), simulator)
-        return np.concatenate(
-            [noise_errors(bench, c[:: len(c) // _MAX_CASES + 1])[0] for c in sites]
-        )
+        return np.concatenate([noise_errors(bench, cases)[0] for cases in sites])
 
     def slopes(x: Array) -> Array:
         # The parameters are written with six digits, so the steps must be coarse.

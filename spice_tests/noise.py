@@ -11,7 +11,7 @@ from trapcard.common.arrays import Array, Mask, rms
 from trapcard.measurements.dies import unbiased_mean
 from trapcard.measurements.scatter import spectrum_scatter
 from trapcard.measurements.types import NoisePoint, describe
-from trapcard.spice_tests.benches import Bench
+from trapcard.spice_tests.benches import Bench, Simulated
 from trapcard.spice_tests.checks import Check, Comparison, judge
 
 #: The model error allowed in a density, before the measurement's own scatter.
@@ -20,11 +20,13 @@ TOLERANCE = 0.20
 COLD_TOLERANCE = 0.345
 #: The same on a foundry's transistor: 1 dB.
 FOUNDRY_TOLERANCE = 0.23
+#: A foundry's threshold is sought within this (V) of the card's.
+_GATE_REACH = 0.6
 
 
 @dataclass(frozen=True)
 class NoiseCase:
-    """A measured spectrum, the bins to compare, its white floor, and the amplifier's gain.
+    """A measured spectrum, the bins to compare, and the set-up's own white floor and gain.
 
     With a measured `gm`, the comparison may be of either Sid or Svg. The closer one counts, since
     a law that is blind to gm should not be judged by the steps in it.
@@ -32,17 +34,33 @@ class NoiseCase:
 
     point: NoisePoint
     used: Mask
-    white: float
+    floor: float
     gain: Array
     gm: float | None = None
 
+    def as_measured(self, device: Array) -> Array:
+        """A device's noise as the set-up would show it."""
+        background = self.point.spectrum.background
+        return (device + self.floor) * self.gain + (0.0 if background is None else background)
 
-def _by_decade(case: NoiseCase, simulated: Array, thermal: float) -> list[tuple[float, float]]:
+
+def at_measured_currents(bench: Bench, cases: Sequence[NoiseCase]) -> list[NoiseCase]:
+    """Give spectra that were biased by current the gate voltage that this bench's device needs."""
+    site, moved = cases[0].point.site, []
+    for case in cases:
+        s = case.point.spectrum
+        if s.by_current:
+            gates = s.vg + np.linspace(-_GATE_REACH, _GATE_REACH, 121)
+            drain, body = (np.full(len(gates), voltage) for voltage in (s.vd, s.vb))
+            currents = np.maximum.accumulate(bench.currents(site, gates, drain, body).clip(1e-30))
+            s = replace(s, vg=float(np.interp(math.log(s.id), np.log(currents), gates)))
+        moved.append(replace(case, point=replace(case.point, spectrum=s)))
+    return moved
+
+
+def _by_decade(case: NoiseCase, device: Array) -> list[tuple[float, float]]:
     """Per decade: ln(simulated / measured), and the standard error of the measurement."""
-    point, measured = case.point, unbiased_mean(case.point)
-    # The floor beyond the device's thermal noise is the amplifier's, and no part of a model.
-    simulated = (simulated + max(case.white - thermal, 0.0)) * case.gain
-    simulated += 0.0 if point.spectrum.background is None else point.spectrum.background
+    point, measured, simulated = case.point, unbiased_mean(case.point), case.as_measured(device)
     decade = np.floor(np.log10(point.spectrum.f / point.spectrum.f[case.used][0]) - 1e-9).clip(0)
     scatter, bands = spectrum_scatter(measured), []
     for value in np.unique(decade[case.used]):
@@ -66,13 +84,14 @@ def noise_errors(bench: Bench, cases: Sequence[NoiseCase]) -> tuple[Array, Array
             views.append(
                 (k, replace(spectrum, kind="svg" if sid else "sid"), gm ** (2 if sid else -2))
             )
-    spectra = [spectrum for _, spectrum, _ in views]
-    results = bench.spectra(site, spectra + [replace(s, f=s.f[-1:] * 1e3) for s in spectra])
+    results = bench.spectra(site, [spectrum for _, spectrum, _ in views])
     options: dict[int, list[Array]] = defaultdict(list)
-    for (k, _, factor), simulated, floor in zip(
-        views, results, results[len(views) :], strict=False
-    ):
-        options[k].append(np.array(_by_decade(cases[k], simulated * factor, floor[0] * factor)))
+    for (k, _, factor), simulated in zip(views, results, strict=True):
+        options[k].append(np.array(_by_decade(cases[k], simulated * factor)))
+    for case, simulated in zip(cases, results, strict=False):
+        bench.simulated.spectra[Simulated.key(site, case.point.spectrum)] = case.as_measured(
+            simulated
+        )
     error, sigma = np.vstack(
         [min(own, key=lambda bands: rms(bands[:, 0])) for own in options.values()]
     ).T
@@ -86,7 +105,8 @@ def check_noise(
     site = cases[0].point.site
 
     def compare() -> list[Comparison]:
-        error, sigma = noise_errors(bench, cases)
+        ours = bench.model.kind in {"spice", "verilog-a"}
+        error, sigma = noise_errors(bench, cases if ours else at_measured_currents(bench, cases))
         return [Comparison("noise", rms(error), math.hypot(allowed, 1.5 * rms(sigma)))]
 
     return judge(bench, "noise", describe(site), compare)

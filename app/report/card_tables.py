@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from trapcard.common.table import Cell, Table, Value, percent, value_of
 from trapcard.measurements.types import describe
-from trapcard.modelcards.card import Card, NoiseLaw, Parameter
+from trapcard.modelcards.card import Card, Parameter
 from trapcard.physics.parameters import CARD
 from trapcard.spice_tests.checks import Check
 
@@ -84,7 +84,8 @@ def noise_methods(card: Card) -> Table:
         for name, line in card.methods.get("noise", {}).items()
     ]
     law = card.methods.get("origin", {}).get("verdict", {}).get("law")
-    note = "The card takes " + ("rsd_free." if card.noise_law == NoiseLaw() else f"the law {law}.")
+    by_number = card.noise_law.mobility == "none" and not card.noise_law.cold
+    note = "The card takes " + ("rsd_free." if by_number else f"the law {law}.")
     headers = ["method", "Svfb at 1 Hz (V²/Hz)", "Nt (cm⁻³ eV⁻¹)", "omega (1/V)"]
     return Table("noise-methods", "Number fluctuations by method", headers, rows, note)
 

@@ -67,10 +67,7 @@ def _as_measured(level: BiasLevel, device: Array, white: float) -> Array:
 def _against_ngspice(levels: Sequence[BiasLevel], simulated: Simulated) -> Panel:
     series, residuals = [], []
     for level, colour in zip(levels, shades(len(levels)), strict=True):
-        spectrum, site = level.point.spectrum, level.point.site
-        own = simulated.spectrum(site, spectrum, spectrum.f)
-        thermal = simulated.spectrum(site, spectrum, spectrum.f[-1:] * 1e3)[0]
-        total = _as_measured(level, own, max(level.fit.white.value - thermal, 0.0))
+        total = simulated.spectrum(level.point.site, level.point.spectrum)
         used, (f, measured, model) = _binned(level, total)
         label = (
             _bias(level)
@@ -129,10 +126,10 @@ def spectrum_charts(noise: NoiseModel, simulated: Simulated) -> Iterator[Chart]:
 def method_charts(noise: NoiseModel) -> Iterator[Chart]:
     """The straight line that each method draws."""
     levels, panels = [level for level in noise.levels if level.resolved], []
-    if not (noise.methods and noise.gamma):
+    if not (noise.methods and noise.exponents):
         return
     current = np.array([level.point.spectrum.kind == "sid" for level in levels])
-    height = np.exp([level.log_level(noise.gamma.value) / 2 for level in levels])
+    height = np.exp(noise.exponents.log_levels(levels) / 2)
     error = np.array([level.fit.level_error / 2 for level in levels])
     unit = np.array([(s := level.point.site).temperature / (s.w * s.l) for level in levels])
     for name, line in noise.methods.items():

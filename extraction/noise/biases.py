@@ -9,12 +9,10 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
-from trapcard.common.estimate import Estimate
 from trapcard.common.units import engineering
 from trapcard.extraction.noise.parts import choose_parts
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
-from trapcard.extraction.statistics import excess_scatter
 from trapcard.measurements.dies import unbiased_mean
 from trapcard.measurements.types import NoisePoint, describe
 
@@ -101,12 +99,3 @@ def level_warnings(levels: Sequence[BiasLevel]) -> list[str]:
         for remark, names in labels.items()
         for name in (names if len(names) < 3 else [f"{len(names)} spectra, such as {names[0]}"])
     ]
-
-
-def common_exponent(levels: Sequence[BiasLevel]) -> Estimate:
-    """The weighted mean of the exponents, with an error that covers their disagreement."""
-    values = np.array([level.fit.gamma.value for level in levels])
-    sigma = np.array([level.fit.gamma.stderr for level in levels], dtype=float)
-    mean = np.average(values, weights=sigma**-2)
-    weights = 1 / (sigma**2 + excess_scatter(values - mean, sigma, len(values) - 1) ** 2)
-    return Estimate(float(np.average(values, weights=weights)), float(weights.sum() ** -0.5))

@@ -1,28 +1,46 @@
-"""Trap density and mobility coupling from ``sqrt(Svg) = sqrt(Svfb) (1 + omega Id/gm0)``."""
+"""Trap density and mobility coupling, from flicker levels against Id/gm0.
+
+In the linear region the law is the straight line ``sqrt(Svg) = sqrt(Svfb) (1 + omega Id/gm0)``.
+`physics.noise.gate_noise` has it in full.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.special import chdtrc
 
 from trapcard.common.arrays import Array, Mask, rms
 from trapcard.common.errors import DataError
-from trapcard.common.estimate import Estimate
+from trapcard.common.estimate import Estimate, Origin
 from trapcard.extraction.noise.biases import BiasLevel
+from trapcard.extraction.noise.exponents import Exponents
 from trapcard.extraction.noise.gain import Gain
-from trapcard.extraction.statistics import excess_scatter, norm, student
+from trapcard.extraction.noise.level_fit import LevelFit, Observations, Terms, fit_terms
+from trapcard.extraction.statistics import f_test, student
+from trapcard.physics.noise import Profile
+from trapcard.physics.scaling import Site
 
 #: Id/gm0 must span this much (V) to tell omega from the trap density.
 _MIN_SPAN = 0.03
+#: A negative omega needs this span (V): over less, other causes of a falling Svg are likelier.
+_MIN_SPAN_FALLING = 0.1
+#: Where omega cannot be measured, Nt's interval reaches down to what this omega (1/V) would give.
+_LARGE_OMEGA = 10.0
+#: No term is added to a law that is this close (ln rms, 0.2 dB).
+_CLOSE_ENOUGH = 0.045
+#: `Profile.weak` must reach from below the first of these to above the second to fix `nt_weak`.
+_STRONG, _MODERATE = 0.1, 0.3
 
 
 @dataclass(frozen=True)
 class NoiseLine:
     """One method's result. `svfb` is at 1 Hz, for the site with the most points.
 
-    `scatter` is the rms of ln(measured / fitted Svg).
+    `scatter` is the rms of ln(measured / fitted Svg), and `level_error` the relative error of the
+    noise inside the measured band. Where sites have an Nt of their own, `nt` is their geometric
+    mean. `shape` holds `pinch_length` and, if the data demand it, `nt_weak`.
     """
 
     nt: Estimate
@@ -30,91 +48,146 @@ class NoiseLine:
     svfb: Estimate
     points: int
     scatter: float
+    level_error: float = field(repr=False)
+    by_site: Mapping[Site, Estimate] = field(repr=False)
+    shape: Mapping[str, Estimate] = field(repr=False)
+
+
+def observe(
+    levels: Sequence[BiasLevel],
+    gain: Gain,
+    exponents: Exponents,
+    svfb_per_nt: Array,
+    window: Mask,
+    profile: Profile,
+) -> Observations:
+    """Refer the levels in `window` to the gate, as the Nt that each would imply by itself."""
+    rows = np.flatnonzero(window & np.isfinite(gain.ratio))
+    if not len(rows):
+        cause = "no spectrum lies in the method's range of gate bias"
+        raise DataError(cause, "Measure more biases.")
+    own = [levels[k] for k in rows.tolist()]
+    current = np.array([level.point.spectrum.kind == "sid" for level in own])
+    gm = np.where(current, gain.gm[rows], 1.0)
+    terms = {k: np.broadcast_to(v, len(levels))[rows] for k, v in vars(profile).items()}
+    return Observations(
+        levels=own,
+        x=gain.ratio[rows],
+        y=exponents.log_levels(own) - np.log(gm**2 * svfb_per_nt[rows]),
+        svfb_per_nt=svfb_per_nt[rows],
+        profile=Profile(**terms),
+        x_modes=gain.ratio_modes[:, rows],
+        y_modes=-2 * current * np.nan_to_num(gain.gm_modes[:, rows]) / gm,
+        gamma_modes=exponents.modes(own),
+    )
+
+
+def _with_omega(data: Observations, terms: Terms) -> LevelFit:
+    """Fit omega if it is not given and the biases can determine it; else hold it at 0."""
+    groups = data.member if terms.by_site else np.ones((1, len(data.x)), dtype=bool)
+    span = max(np.ptp(data.x[rows]) for rows in groups)
+    if terms.omega is None and span > _MIN_SPAN:
+        fit = fit_terms(data, terms)
+        if fit.values["coupling"] >= 0 or span > _MIN_SPAN_FALLING:
+            return fit
+    return fit_terms(data, replace(terms, omega=terms.omega or 0.0))
+
+
+def _sites_differ(fit: LevelFit) -> bool:
+    errors = np.array([fit.error(gradient) for gradient in fit.offset_gradients])
+    chance = chdtrc(len(errors) - 1, np.sum((fit.offsets / errors) ** 2))
+    return bool(chance < 0.01 and rms(fit.offsets) > _CLOSE_ENOUGH)
+
+
+def _simplest(data: Observations, terms: Terms) -> LevelFit:
+    """Add an Nt per site, and then `nt_weak`, each only if the levels demand it."""
+    fit = _with_omega(data, terms)
+    if len(data.member) > 1 and not terms.by_site and fit.excess and fit.scatter > _CLOSE_ENOUGH:
+        apart = _with_omega(data, replace(terms, by_site=True))
+        fit = apart if _sites_differ(apart) else fit
+    weak = np.asarray(data.profile.weak)
+    spans_inversion = weak.min() < _STRONG and weak.max() > _MODERATE
+    if spans_inversion and fit.excess and fit.scatter > _CLOSE_ENOUGH and fit.dof > 3:
+        richer = fit_terms(data, replace(fit.terms, nt_weak=None))
+        if f_test(fit.scatter**2, fit.dof, richer.scatter**2, richer.dof) < 0.01:
+            return richer
+    return fit
+
+
+def _nt(fit: LevelFit, offset: float, gradient: Array | float, least: float) -> Estimate:
+    """Nt, `offset` in ln from the common one. `least` is a floor for its relative error."""
+    root = fit.values["root"]
+    error = max(fit.error(fit.gradient(root=2 / root) + gradient), least)
+    # The error of sqrt(Nt) is the normal one, so a small Nt cannot have a small error by itself.
+    error = ((1 + 0.98 * error) ** 2 - 1) / 1.96 if not least else error
+    value = fit.scale * root**2 * math.exp(offset)
+    return Estimate(value, value * error)
+
+
+def _shape(fit: LevelFit) -> dict[str, Estimate]:
+    found = {}
+    if "pinch" in fit.values:
+        share, error = fit.values["pinch"], fit.error(fit.gradient(pinch=1.0))
+        usual = fit.terms.pinch_length
+        origin: Origin = "fitted" if fit.determines_pinch else "assumed"
+        found["pinch_length"] = Estimate(usual * share, usual * error, origin)
+    if "ln_weak" in fit.values:
+        value = math.exp(fit.values["ln_weak"])
+        found["nt_weak"] = Estimate(value, value * fit.error(fit.gradient(ln_weak=1.0)))
+    return found
+
+
+def _line(fit: LevelFit, omega_given: bool) -> NoiseLine:
+    data, root, count = fit.data, fit.values["root"], len(fit.offsets)
+    between = float(fit.offsets.std(ddof=1)) / math.sqrt(count) * student(count - 1) if count else 0
+    nt = _nt(fit, 0.0, 0.0, between)
+    by_site = {
+        site: _nt(fit, float(offset), gradient, 0.0)
+        for site, offset, gradient in zip(
+            data.sites, fit.offsets, fit.offset_gradients, strict=False
+        )
+    }
+    if fit.terms.omega is None:
+        value = fit.values["coupling"] / root
+        omega = Estimate(value, fit.error(fit.gradient(root=-value / root, coupling=1 / root)))
+    else:
+        omega = Estimate(fit.terms.omega, None, "given" if omega_given else "assumed")
+    if omega.origin == "assumed":
+        lowest = (1 + _LARGE_OMEGA * float(data.x.mean())) ** -2
+        nt = nt.covering(nt.value * lowest)
+        by_site = {site: own.covering(own.value * lowest) for site, own in by_site.items()}
+    main = int(np.argmax(data.member.sum(axis=1)))
+    typical, own = data.svfb_per_nt[data.member[main]][0], by_site.get(data.sites[main], nt)
+    return NoiseLine(
+        nt=nt,
+        omega=omega,
+        svfb=Estimate(float(own.value * typical), float((own.stderr or 0.0) * typical)),
+        points=len(data.x),
+        scatter=fit.scatter,
+        level_error=fit.level_error,
+        by_site=by_site,
+        shape=_shape(fit),
+    )
 
 
 def fit_line(
-    levels: Sequence[BiasLevel],
-    gain: Gain,
-    gamma: Estimate,
-    svfb_per_nt: Array,
-    window: Mask,
-    omega: float | None = None,
+    data: Observations, omega: float | None, pinch_length: float, by_site: bool
 ) -> NoiseLine:
-    """Fit the points in `window`, weighted by their relative errors.
+    """The simplest form of the law that fits. `pinch_length` (m) is its usual value.
 
-    The standard errors hold the spectra's scatter or the dies', whichever is larger, plus the
-    errors of gamma and of the DC parameters.
+    `omega` is fitted unless it is given, and `by_site` forces an Nt for each site.
     """
-    rows = np.flatnonzero(window & np.isfinite(gain.ratio))
-    if not len(rows):
-        raise DataError(
-            "no spectrum lies in the method's range of gate bias", "Measure more biases."
-        )
-    levels, x, unit = [levels[k] for k in rows.tolist()], gain.ratio[rows], svfb_per_nt[rows]
-    current = np.array([level.point.spectrum.kind == "sid" for level in levels])
-    gm = np.where(current, gain.gm[rows], 1.0)
-    y = np.array([level.log_level(gamma.value) for level in levels]) - np.log(gm**2 * unit)
-    sigma = np.array([level.fit.level_error for level in levels])
-    free = omega is None and np.ptp(x) > _MIN_SPAN
-    held, size = omega or 0.0, float(y.min())
-    # sqrt(Nt) and its product with omega enter linearly, so their errors are nearly normal.
-    design = np.column_stack([np.ones(len(x)), x]) if free else (1 + held * x)[:, None]
-
-    def residuals(p: Array) -> Array:
-        return np.asarray(y - size - 2 * np.log(np.maximum(design @ p, 1e-9)))
-
-    def solve(sigma: Array) -> Array:
-        start, lower = np.ones(design.shape[1]), [1e-3, -np.inf][: design.shape[1]]
-
-        def weighted(p: Array) -> Array:
-            return residuals(p) / sigma
-
-        return least_squares(weighted, start, bounds=(lower, np.inf)).x
-
-    dof = len(x) - design.shape[1]
-    excess = excess_scatter(residuals(solve(sigma)), sigma, dof)
-    sigma = np.hypot(sigma, excess)
-    p = solve(sigma)
-    root = np.maximum(design @ p, 1e-9)
-    influence = np.linalg.pinv(2 * design / (root * sigma)[:, None]) / sigma
-
-    by_ratio = 2 * (p[1] if free else p[0] * held) / root
-    carried = -2 * current * np.nan_to_num(gain.gm_modes[:, rows]) / gm
-    carried -= by_ratio * gain.ratio_modes[:, rows]
-    by_gamma = np.log([level.fit.pivot for level in levels]) * (gamma.stderr or 0.0)
-    own = np.diag(sigma) * (student(dof) if excess else 1.0)
-    scatters = [own, _die_modes(levels), _site_modes(levels, residuals(p)) * (excess > 0)]
-
-    def estimate(value: float, gradient: Sequence[float]) -> Estimate:
-        response = np.array(gradient[: len(p)]) @ influence
-        scatter = max(norm(modes @ response) for modes in scatters)
-        return Estimate(value, math.hypot(scatter, norm(carried @ response), by_gamma @ response))
-
-    nt = estimate(math.exp(size) * p[0] ** 2, [2 * math.exp(size) * p[0], 0.0])
-    if free:
-        coupling = estimate(float(p[1] / p[0]), [-p[1] / p[0] ** 2, 1 / p[0]])
-    else:
-        coupling = Estimate(held, None, "assumed" if omega is None else "given")
-    units, counts = np.unique(unit, return_counts=True)
-    typical = float(units[np.argmax(counts)])
-    svfb = Estimate(nt.value * typical, (nt.stderr or 0.0) * typical)
-    return NoiseLine(nt, coupling, svfb, len(x), rms(residuals(p)))
+    terms = Terms(omega, pinch_length, fit_pinch=pinch_length > 0, by_site=by_site)
+    return _line(_simplest(data, terms), omega is not None)
 
 
-def _die_modes(levels: Sequence[BiasLevel]) -> Array:
-    """A die that is noisy at one bias is noisy at all, so each die is one mode."""
-    modes: dict[object, Array] = {}
-    for k, level in enumerate(levels):
-        count = len(level.dies)
-        for die, deviation in enumerate(level.dies if count > 1 else ()):
-            mode = modes.setdefault((level.point.site, die), np.zeros(len(levels)))
-            mode[k] = deviation * student(count - 1) / math.sqrt(count * (count - 1))
-    return np.array([np.zeros(len(levels)), *modes.values()])
-
-
-def _site_modes(levels: Sequence[BiasLevel], residuals: Array) -> Array:
-    """Likewise, each geometry's departure from the common line is one mode."""
-    sites = list(dict.fromkeys(level.point.site for level in levels))
-    member = np.array([[level.point.site == site for level in levels] for site in sites])
-    factor = student(len(sites) - 1) * math.sqrt(len(sites) / max(len(sites) - 1, 1))
-    return np.asarray(member * residuals * factor)
+def fit_line_like(data: Observations, omega: float | None, card: NoiseLine) -> NoiseLine:
+    """Nt and omega by another method, with all else as the `card`'s own fit found it."""
+    shape = {name: estimate.value for name, estimate in card.shape.items()}
+    terms = Terms(
+        omega,
+        pinch_length=shape.get("pinch_length", 0.0),
+        nt_weak=shape.get("nt_weak", 1.0),
+        by_site=bool(card.by_site) and len(data.member) > 1,
+    )
+    return _line(_with_omega(data, terms), omega is not None)

@@ -8,9 +8,10 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
-from trapcard.measurements.types import NoisePoint, same_drain_bias
+from trapcard.measurements.types import LINEAR_VD, NoisePoint, same_drain_bias
 from trapcard.physics.channel import Channel, operating_point
 from trapcard.physics.constants import thermal_voltage
+from trapcard.physics.noise import Profile, channel_profile
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,17 @@ def model_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
     return Gain(gm[0], ratio[0], (gm[1:] - gm[0]) / step, (ratio[1:] - ratio[0]) / step)
 
 
+def model_profile(points: Sequence[NoisePoint], dc: DcModel, cox: float) -> Profile:
+    """How unevenly traps act along the channel, at each point."""
+    terms = np.empty((3, len(points)))
+    for rows in _by_site(points):
+        site, spectra = points[rows[0]].site, [points[k].spectrum for k in rows]
+        state = dc.transistors.at(site, *np.array([(s.vg, s.vd, s.vb) for s in spectra]).T)
+        own = channel_profile(dc.grid.channel(site), state, site.w, site.l, cox)
+        terms[:, rows] = own.variance, own.pinch_off, own.weak
+    return Profile(*terms)
+
+
 def _measured_device(point: NoisePoint, dc: DcModel) -> DeviceFit | None:
     """The device whose linear curve was taken at this point's site and biases."""
     device, spectrum = dc.nearest(point.site), point.spectrum
@@ -61,6 +73,14 @@ def _measured_device(point: NoisePoint, dc: DcModel) -> DeviceFit | None:
     alike = same_drain_bias(classic.vd, spectrum.vd) and classic.vb == spectrum.vb
     inside = classic.smooth.low <= spectrum.vg <= classic.smooth.high + 1e-6
     return device if device.site == point.site and alike and inside else None
+
+
+def _no_linear_curve(points: Sequence[NoisePoint]) -> DataError:
+    remedy = "The card's own method does not need it."
+    if all(point.spectrum.vd > LINEAR_VD for point in points):
+        return DataError("it is for the linear region, and no spectrum was taken there", remedy)
+    cause = "it needs spectra at the size, the lowest drain bias and the gate range of a sweep"
+    return DataError(cause, remedy)
 
 
 def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
@@ -76,8 +96,7 @@ def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
             blocks.append(np.zeros((2, len(d_slope), len(points))))
             blocks[-1][:, :, rows] = d_slope, (d_current - current * d_slope / slope) / slope
     if np.isnan(ratio).all():
-        cause = "no Id-Vg sweep shares its geometry, temperature and drain bias with the spectra"
-        raise DataError(cause, "Measure one.")
+        raise _no_linear_curve(points)
     return Gain(gm, ratio, *np.concatenate(blocks, axis=1))
 
 

@@ -6,15 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import least_squares
 
-from trapcard.common.arrays import Array
+from trapcard.common.arrays import Array, rms
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise.biases import BiasLevel
+from trapcard.extraction.noise.choice import FittedLaw
 from trapcard.extraction.noise.origin import Law
 from trapcard.extraction.noise.tables import at_bias
 from trapcard.extraction.statistics import covariance_modes, excess_scatter, norm
 from trapcard.physics.constants import CHARGE
 from trapcard.physics.flicker_laws import coulomb_noise, coupling_term, trap_share
+
+#: From this error of its logarithm on, the data do not determine a parameter.
+_UNDETERMINED = 1.0
 
 
 def fit_law(
@@ -24,7 +28,7 @@ def fit_law(
     gamma: Estimate,
     svfb_per_nt: Array,
     cox: float,
-) -> dict[str, Estimate]:
+) -> FittedLaw:
     """Nt and the coupling, mobility and crossover parameters that `law` has.
 
     The errors hold the scatter of the spectra and the error of gamma.
@@ -80,7 +84,15 @@ def fit_law(
     modes = covariance_modes(np.vstack([np.asarray(found.jac), np.eye(len(x)) / 2]))
     tilt = np.log([level.fit.pivot for level in levels]) * (gamma.stderr or 0.0) / sigma
     modes = np.vstack([modes, modes.T @ modes @ np.asarray(found.jac).T @ tilt])
-    return {
-        name: Estimate(math.exp(value), math.exp(value) * norm(mode))
+    parameters = {
+        name: _estimate(value, norm(mode))
         for name, value, mode in zip(start, found.x, modes.T, strict=True)
     }
+    return FittedLaw(law, parameters, rms(residuals(found.x)))
+
+
+def _estimate(log_value: float, log_error: float) -> Estimate:
+    """A parameter from its logarithm. One that the data hardly hold is not fitted."""
+    value = math.exp(log_value)
+    error = value * math.expm1(1.96 * min(log_error, 5.0)) / 1.96
+    return Estimate(value, error, "fitted" if log_error < _UNDETERMINED else "assumed")

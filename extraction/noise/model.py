@@ -1,7 +1,8 @@
-"""The noise model of a study: Nt and omega by three methods, side by side."""
+"""The noise model of a study: the card's law, with three methods for Nt and omega beside it."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,43 +10,83 @@ from trapcard.common.arrays import Array, Mask
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel
-from trapcard.extraction.noise.biases import BiasLevel, common_exponent, fit_levels, level_warnings
-from trapcard.extraction.noise.correlated import NoiseLine, fit_line
+from trapcard.extraction.noise import cautions, choice
+from trapcard.extraction.noise.biases import BiasLevel, level_warnings
+from trapcard.extraction.noise.correlated import NoiseLine, fit_line, fit_line_like, observe
 from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise, kt_warning
-from trapcard.extraction.noise.gain import Gain, measured_gain, model_gain, y_function_gain
+from trapcard.extraction.noise.exponents import Exponents, common_exponent, fit_exponents
+from trapcard.extraction.noise.gain import (
+    Gain,
+    measured_gain,
+    model_gain,
+    model_profile,
+    y_function_gain,
+)
 from trapcard.extraction.noise.laws import fit_law
-from trapcard.extraction.noise.origin import DECISIVE, Law
-from trapcard.extraction.noise.tables import flicker_table
+from trapcard.extraction.noise.outliers import LeftOut
+from trapcard.extraction.noise.screening import screen_spectra
+from trapcard.extraction.noise.tables import at_bias, flicker_table
 from trapcard.extraction.noise.tracks import Track, follow_lorentzians
 from trapcard.extraction.noise.transport import transport_steps
+from trapcard.extraction.noise.white import WhiteFloor, fit_white
 from trapcard.extraction.options import FitOptions
-from trapcard.measurements.types import NoisePoint, describe
+from trapcard.measurements.types import NoisePoint
 from trapcard.physics.constants import oxide_capacitance
-from trapcard.physics.noise import flat_band_noise
+from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
+from trapcard.physics.noise import PINCH_OFF, Profile, flat_band_noise
+from trapcard.physics.scaling import Site
 
-#: The card takes the last of these.
-METHODS = {"classic": measured_gain, "y_function": y_function_gain, "rsd_free": model_gain}
+#: The card takes the first of these.
+METHODS = {"rsd_free": model_gain, "classic": measured_gain, "y_function": y_function_gain}
 
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """`line` is the card's result, and None if the data hold no usable flicker noise.
+    """`parameters` are the card-wide ones, and `by_site` those that differ between the sites.
 
-    `gains` and `windows` follow the resolved ones of `levels`. If the diagnosis calls for another
-    `law` than the classic one, its `parameters` replace those of `line`.
+    `levels` are the spectra that were kept. `gains` and `windows` follow the resolved ones of them.
+    `pivot` (Hz) is the middle of the band in which they fix the flicker noise.
     """
 
-    line: NoiseLine | None
-    gamma: Estimate | None
-    methods: Mapping[str, NoiseLine]
     levels: tuple[BiasLevel, ...]
-    gains: Mapping[str, Gain]
+    left_out: tuple[LeftOut, ...]
     warnings: tuple[str, ...]
-    diagnosis: Diagnosis | None = None
-    law: Law | None = None
     parameters: Mapping[str, Estimate] = field(default_factory=dict)
-    tracks: tuple[Track, ...] = ()
+    by_site: Mapping[Site, Mapping[str, Estimate]] = field(default_factory=dict)
+    pivot: float = 1.0
+    trap: TrapLaw = "classic"
+    mobility: MobilityLaw = "none"
+    exponents: Exponents | None = None
+    methods: Mapping[str, NoiseLine] = field(default_factory=dict)
+    gains: Mapping[str, Gain] = field(default_factory=dict)
     windows: Mapping[str, Mask] = field(default_factory=dict)
+    diagnosis: Diagnosis | None = None
+    white: WhiteFloor | None = None
+    tracks: tuple[Track, ...] = ()
+
+    @property
+    def resolved(self) -> list[BiasLevel]:
+        """The levels whose flicker noise stands clear."""
+        return [level for level in self.levels if level.resolved]
+
+    def warned(self, warnings: Sequence[str]) -> "NoiseModel":
+        """The model with more warnings."""
+        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
+
+
+@dataclass(frozen=True)
+class _Given:
+    """What the study says. `svfb_per_nt` follows the resolved levels."""
+
+    eot: float
+    omega: float | None
+    polarity: str
+    options: FitOptions
+    svfb_per_nt: Array
+
+    @property
+    def cox(self) -> float:
+        return oxide_capacitance(self.eot)
 
 
 def fit_noise(
@@ -57,137 +98,174 @@ def fit_noise(
     options: FitOptions | None = None,
     polarity: str = "n",
 ) -> NoiseModel:
-    """Fit each spectrum, then Nt and omega.
-
-    The classic and Y-function methods use the biases above threshold, as their paper does. The
-    Rsd-free method holds from weak inversion up, and uses all.
-    """
-    options = options or FitOptions()
-    every, warnings = fit_levels(points, options.frequency)
-    warnings += level_warnings(every)
-    levels = [level for level in every if level.resolved]
-    if not levels:
-        return NoiseModel(None, None, {}, tuple(every), {}, tuple(warnings))
-    gamma = common_exponent(levels)
-    if not 0.7 < gamma.value < 1.3:
-        warnings.append(f"gamma is {gamma.value:.2f}: this is not the 1/f noise that Nt describes")
-    points = [level.point for level in levels]
-    area, kelvin = np.array([(p.site.w * p.site.l, p.site.temperature) for p in points]).T
-    unit = np.asarray(flat_band_noise(1.0, area, oxide_capacitance(eot), kelvin, tunnel_length))
-    main = max((p.site for p in points), key=[p.site for p in points].count)
-    table = flicker_table([level for level in levels if level.point.site == main], gamma.value, dc)
-    geometry = Geometry(main.w, main.l, oxide_capacitance(eot), polarity)
-    steps = (
-        transport_steps(dc.nearest(main).curves, main.temperature, geometry.cox, polarity)
-        if dc
-        else []
+    """Screen the spectra, fit the flicker noise by the simplest law that holds, then the rest."""
+    options, cox = options or FitOptions(), oxide_capacitance(eot)
+    screened = screen_spectra(points, dc.transistors if dc else None, cox, options.frequency)
+    model = NoiseModel(screened.levels, screened.left_out, screened.exclusions)
+    model = model.warned(level_warnings(model.levels))
+    if not (levels := model.resolved):
+        return model
+    area, kelvin = np.array([(s.w * s.l, s.temperature) for s in (x.point.site for x in levels)]).T
+    unit = np.asarray(flat_band_noise(1.0, area, cox, kelvin, tunnel_length))
+    given, exponents = _Given(eot, omega, polarity, options, unit), fit_exponents(levels)
+    model = replace(
+        model,
+        parameters={"gamma": exponents.common},
+        exponents=exponents,
+        pivot=math.exp(np.median([math.log(level.fit.pivot) for level in levels])),
+        diagnosis=_diagnose(levels, exponents, dc, given),
     )
-    diagnosis = diagnose_noise(table, geometry, steps) if table else None
-    warnings += diagnosis.warnings if diagnosis else ()
+    if not 0.7 < (gamma := exponents.common.value) < 1.3:
+        model = model.warned([f"gamma is {gamma:.2f}: this is not the 1/f noise that Nt describes"])
+    model = model.warned(model.diagnosis.warnings if model.diagnosis else ())
     if dc is None:
-        line = _without_dc(levels, gamma, unit, warnings)
-        return NoiseModel(line, gamma, {}, tuple(every), {}, tuple(warnings), diagnosis)
+        return _without_dc(model, exponents, given)
+    model = _with_methods(model, exponents, dc, given)
+    if "rsd_free" in model.methods:
+        model = _with_law(model, exponents, dc, given)
+    return _with_white(model, model.exponents or exponents, dc)
 
+
+def _diagnose(
+    levels: Sequence[BiasLevel], exponents: Exponents, dc: DcModel | None, given: _Given
+) -> Diagnosis | None:
+    """The origin of the noise, from the site with the most spectra."""
+    sites = [level.point.site for level in levels]
+    main = max(sites, key=sites.count)
+    own = [level for level in levels if level.point.site == main]
+    if not (table := flicker_table(own, exponents.of(main).value, dc)):
+        return None
+    curves = dc.nearest(main).curves if dc else ()
+    steps = transport_steps(curves, main.temperature, given.cox, given.polarity)
+    return diagnose_noise(table, Geometry(main.w, main.l, given.cox, given.polarity), steps)
+
+
+def _without_dc(model: NoiseModel, exponents: Exponents, given: _Given) -> NoiseModel:
+    """With no Id/gm, the lowest Svg bounds Svfb from above."""
+    levels = model.resolved
+    svg = np.array([level.point.spectrum.kind == "svg" for level in levels])
+    if not svg.any():
+        return model.warned(["Nt and omega need gm: add a [[dc]] section"])
+    exponents = common_exponent(levels)
+    height = np.where(svg, exponents.log_levels(levels) - np.log(given.svfb_per_nt), np.inf)
+    none = np.zeros((1, len(levels)))
+    gain, lowest = Gain(none[0] + 1, none[0], none, none), height == height.min()
+    line = fit_line(
+        observe(levels, gain, exponents, given.svfb_per_nt, lowest, Profile()), None, 0, False
+    )
+    parameters = {"nt": line.nt.covering(0.0), "omega": line.omega, "gamma": exponents.common}
+    model = replace(model, parameters=parameters, exponents=exponents)
+    return model.warned(["omega needs Id/gm, so it is assumed to be 0 and Nt is an upper bound"])
+
+
+def _with_methods(
+    model: NoiseModel, exponents: Exponents, dc: DcModel, given: _Given
+) -> NoiseModel:
+    """Nt and omega by each method.
+
+    The classic and Y-function methods use the biases above threshold in the linear region, as their
+    paper does. The Rsd-free method holds at any bias, and uses all.
+    """
+    levels = model.resolved
+    points = [level.point for level in levels]
     overdrive = np.array([p.spectrum.vg - dc.nearest(p.site).classic.vt for p in points])
-    methods, gains, windows = {}, {}, {}
+    profile = model_profile(points, dc, given.cox)
+    lines: dict[str, NoiseLine] = {}
+    gains, windows, absent = {}, {}, {}
     for name, method in METHODS.items():
-        low, high = options.noise_overdrive or (-np.inf if name == "rsd_free" else 0.0, np.inf)
+        usual = (-np.inf if name == "rsd_free" else 0.0, np.inf)
+        low, high = given.options.noise_overdrive or usual
         try:
             gains[name] = method(points, dc)
             windows[name] = (overdrive >= low) & (overdrive <= high)
-            methods[name] = fit_line(levels, gains[name], gamma, unit, windows[name], omega)
-        except DataError as error:
-            warnings.append(f"no {name} noise result: {error}")
-    line, law = methods.get("rsd_free"), _other_law(diagnosis) if omega is None else None
-    if line and not law:
-        warnings += _doubts(line, points, dc) + kt_warning(float(kelvin.min()))
-    if diagnosis and diagnosis.verdict.advice and (law or _rivals_matter(diagnosis)):
-        warnings.append(f"the origin of the flicker noise is undecided. {diagnosis.verdict.advice}")
-    parameters = fit_law(levels, law, dc, gamma, unit, oxide_capacitance(eot)) if law else {}
-    by_current = (law.crossover or np.inf) if law and law.mobility != "none" else 0.0
-    sites = dict.fromkeys(level.point.site for level in every)
-    tracks = [
-        t
-        for site in sites
-        for t in follow_lorentzians([x for x in every if x.point.site == site], dc, by_current)
-    ]
-    notes = tuple(dict.fromkeys(warnings))
-    return NoiseModel(
-        line,
-        gamma,
-        methods,
-        tuple(every),
-        gains,
-        notes,
-        diagnosis,
-        law,
-        parameters,
-        tuple(tracks),
-        windows,
-    )
-
-
-def _rivals_matter(diagnosis: Diagnosis) -> bool:
-    shares = diagnosis.verdict.probabilities
-    return shares["mobility"] + shares["mixed"] > 0.2
-
-
-def _other_law(diagnosis: Diagnosis | None) -> Law | None:
-    """The law to use, unless the classic one is still a contender."""
-    if diagnosis is None:
-        return None
-    verdict = diagnosis.verdict
-    classic = sum(
-        law.probability for law in verdict.laws if (law.trap, law.mobility) == ("classic", "none")
-    )
-    return (
-        verdict.best
-        if classic < 1 - DECISIVE
-        and (verdict.best.trap, verdict.best.mobility) != ("classic", "none")
-        else None
-    )
-
-
-def _without_dc(
-    levels: Sequence[BiasLevel], gamma: Estimate, unit: Array, warnings: list[str]
-) -> NoiseLine | None:
-    """With no Id/gm, the lowest Svg bounds Svfb from above."""
-    svg = np.array([level.point.spectrum.kind == "svg" for level in levels])
-    if not svg.any():
-        warnings.append("Nt and omega need gm: add a [[dc]] section")
-        return None
-    warnings.append("omega needs Id/gm, so it is assumed to be 0 and Nt is an upper bound")
-    height = np.array([level.log_level(gamma.value) for level in levels]) - np.log(unit)
-    lowest = np.arange(len(levels)) == np.argmin(np.where(svg, height, np.inf))
-    none = np.zeros((1, len(levels)))
-    return fit_line(levels, Gain(none[0] + 1, none[0], none, none), gamma, unit, lowest)
-
-
-def _doubts(line: NoiseLine, points: Sequence[NoisePoint], dc: DcModel) -> list[str]:
-    doubts = []
-    if line.omega.origin == "assumed":
-        doubts.append(
-            "omega is assumed to be 0, so Nt is an upper bound and the noise holds only near the "
-            "measured bias. Measure from threshold to strong inversion, or give `omega`."
-        )
-    elif (line.nt.stderr or 0) > 0.3 * line.nt.value:
-        doubts.append(
-            f"Nt is weakly determined (+/- {(line.nt.stderr or 0) / line.nt.value:.0%}), and omega "
-            "with it. Spectra near and below threshold fix them best."
-        )
-    if line.scatter > 0.25:
-        doubts.append(
-            f"the noise levels scatter by {4.343 * line.scatter:.1f} dB rms about the fitted law, "
-            "so one Nt and omega describe them only roughly"
-        )
-    for site in dict.fromkeys(point.site for point in points):
-        device = dc.nearest(site)
-        gates = [point.spectrum.vg for point in points if point.site == site]
-        smooth = device.classic.smooth
-        if device.site != site:
-            doubts.append(f"{describe(site)} has spectra but no sweep: its gm is interpolated")
-        elif min(gates) < smooth.low - 0.1 or max(gates) > smooth.high + 0.1:
-            doubts.append(
-                f"{describe(site)} has spectra beyond its sweep: gm is extrapolated there"
+            data = observe(
+                levels, gains[name], exponents, given.svfb_per_nt, windows[name], profile
             )
-    return doubts
+        except DataError as error:
+            absent[name] = str(error)
+            continue
+        if "rsd_free" in lines:
+            lines[name] = fit_line_like(data, given.omega, lines["rsd_free"])
+        else:
+            by_site = bool(exponents.by_size)
+            lines[name] = fit_line(data, given.omega, PINCH_OFF.per_eot * given.eot, by_site)
+    ordered = dict(sorted(lines.items(), key=lambda item: item[0] == "rsd_free"))
+    warnings = [
+        f"no {' or '.join(name for name in absent if absent[name] == why)} noise result: {why}"
+        for why in dict.fromkeys(absent.values())
+    ]
+    return replace(model, methods=ordered, gains=gains, windows=windows).warned(warnings)
+
+
+def _with_law(model: NoiseModel, exponents: Exponents, dc: DcModel, given: _Given) -> NoiseModel:
+    """Choose the card's law, settle the verdict, and follow the Lorentzians."""
+    levels, line, diagnosis = model.resolved, model.methods["rsd_free"], model.diagnosis
+    points, common, chosen = [x.point for x in levels], common_exponent(levels), None
+    if diagnosis:
+        if given.omega is None:
+            chosen = choice.other_law(
+                diagnosis.verdict,
+                line,
+                lambda law: fit_law(levels, law, dc, common.common, given.svfb_per_nt, given.cox),
+            )
+        diagnosis = replace(diagnosis, verdict=choice.reconciled(diagnosis.verdict, line, chosen))
+    if diagnosis and chosen:
+        parameters = choice.widened_parameters(chosen, diagnosis.verdict) | {"gamma": common.common}
+        model = replace(model, parameters=parameters, exponents=common)
+        model = replace(model, trap=chosen.law.trap, mobility=chosen.law.mobility)
+    else:
+        line = choice.widened_line(line, diagnosis.verdict if diagnosis else None, levels)
+        model = _with_number_law(model, line, exponents).warned(cautions.line_warnings(line))
+        model = model.warned(kt_warning(min(point.site.temperature for point in points)))
+    warnings = cautions.coverage_warnings(points, dc)
+    if (nt := model.parameters["nt"]).value:
+        drop = max(1 - at_bias(p, dc).inner_vd / p.spectrum.vd for p in points)
+        warnings += cautions.disagreements(nt, model.methods, drop)
+    if diagnosis:
+        diagnosis, verdict = replace(diagnosis, nt=nt.value or None), diagnosis.verdict
+        rivals = verdict.probabilities["mobility"] + verdict.probabilities["mixed"]
+        if verdict.advice and (chosen or rivals > 0.2):
+            warnings.append(f"the origin of the flicker noise is undecided. {verdict.advice}")
+    # Where mobility fluctuations rule, the noise is a current that does not follow gm.
+    by_current = (chosen.law.crossover or np.inf) if chosen and model.mobility != "none" else 0.0
+    tracks = tuple(
+        track
+        for site in dict.fromkeys(level.point.site for level in model.levels)
+        for track in follow_lorentzians(
+            [x for x in model.levels if x.point.site == site], dc, by_current
+        )
+    )
+    return replace(model, diagnosis=diagnosis, tracks=tracks).warned(warnings)
+
+
+def _with_number_law(model: NoiseModel, line: NoiseLine, exponents: Exponents) -> NoiseModel:
+    by_site = {
+        site: {"nt": nt} | ({"gamma": exponents.of(site)} if exponents.by_size else {})
+        for site, nt in line.by_site.items()
+    }
+    spread = Estimate(line.level_error)
+    # Several dies show the spread by themselves. One device per size shows it between the sizes.
+    if by_site and all(len(level.dies) == 1 for level in model.levels):
+        in_band = [
+            nt.value / model.pivot ** exponents.of(s).value for s, nt in line.by_site.items()
+        ]
+        sigma, count = float(np.std(np.log(in_band), ddof=1)), len(in_band)
+        spread = Estimate(sigma * math.sqrt(1 + 1 / count), sigma / math.sqrt(2 * (count - 1)))
+    parameters = {**model.parameters, "nt": line.nt, "omega": line.omega, **line.shape}
+    return replace(
+        model,
+        parameters=parameters | {"flicker_spread": spread},
+        by_site=by_site,
+        trap="integrated",
+        methods={**model.methods, "rsd_free": line},
+    )
+
+
+def _with_white(model: NoiseModel, exponents: Exponents, dc: DcModel) -> NoiseModel:
+    white = fit_white(model.levels, exponents, dc.transistors)
+    by_site = {site: dict(own) for site, own in model.by_site.items()}
+    for site, excess in white.by_site.items():
+        by_site.setdefault(site, {})["thermal_excess"] = excess
+    parameters = {**model.parameters, **white.parameters}
+    model = replace(model, white=white, parameters=parameters, by_site=by_site)
+    return model.warned([white.note] if white.impossible else [])
