@@ -15,13 +15,14 @@ from trapcard.physics.constants import BOLTZMANN, CHARGE
 
 @dataclass(frozen=True)
 class PinchOff:
-    """Fixed numbers of the pinched-off region. They were chosen on ngspice's BSIM4."""
+    """Fixed numbers of the noise law in saturation. They were chosen on ngspice's BSIM4."""
 
-    velocity: float = 1e5  # of carriers in saturation (m/s), which sets the least charge
-    vdsat_factor: float = 1.2  # saturation voltage over that of the ideal charge
-    v_round: float = 0.3  # rounding of the region's onset (V)
-    v_growth: float = 0.2  # its length grows as ln(1 + (Vds - Vdsat) / this) (V)
-    per_eot: float = 25.0  # `pinch_length` over the oxide thickness, unless it is measured
+    velocity: float = 1.2e5  # of carriers in saturation (m/s), which sets the least charge
+    hastening: float = 7.0  # how much sooner velocity saturation drains the channel's end
+    v_round: float = 0.12  # rounding of the region's onset (V)
+    v_growth: float = 0.16  # its length grows as ln(1 + (Vds - Vdsat) / this) (V)
+    per_eot: float = 17.0  # `pinch_length` over the oxide thickness, unless it is measured
+    q_weak: float = 3.4  # the charge, in n kT/q, at which `nt_weak` has half its effect
 
 
 PINCH_OFF = PinchOff()
@@ -71,18 +72,18 @@ def channel_profile(p: Channel, point: OperatingPoint, w: float, l: float, cox: 
     qs = ends.qs / (1 + coulomb_loss(p, ends.qs))
     # The drain's end keeps the charge that it takes to carry the current at the limiting velocity.
     kept = point.id / np.hypot(point.id, w * cox * PINCH_OFF.velocity * qs + 1e-30)
-    left = ends.qd / (ends.qs + 1e-30)
+    left = (ends.qd / (ends.qs + 1e-30)) ** (1 + PINCH_OFF.hastening * kept)
     qd = qs * np.sqrt(left**2 + kept**2 * (1 - left**2))
 
     span = (qs + qd) / 2 + slope
     tilt = np.hypot((qs - qd) / (2 * span), 1e-4)
-    vdsat = PINCH_OFF.vdsat_factor * qs * (1 - kept) / ends.n + 2 * ends.phi
+    vdsat = qs * (1 - kept) / ends.n + 2 * ends.phi
     knee = np.hypot(point.inner_vd - vdsat, PINCH_OFF.v_round) - np.hypot(vdsat, PINCH_OFF.v_round)
     pinched = np.log1p((point.inner_vd + knee) / 2 / PINCH_OFF.v_growth) / l
     return Profile(
         variance=(np.arctanh(tilt) / tilt - 1) / span**2,
         pinch_off=pinched * (1 / (qd + slope) - 1 / (qs + slope)) ** 2,
-        weak=1 / (1 + (qs / (2 * slope)) ** 2),
+        weak=1 / (1 + (qs / (PINCH_OFF.q_weak * slope)) ** 2),
     )
 
 

@@ -52,7 +52,7 @@ def test_the_law_is_the_sum_over_slices_of_a_long_channel(vg, vd, omega):
     edges = np.linspace(point.ends.qs[0], point.ends.qd[0], 4001) + 1.3 * PHI
     middles = (edges[1:] + edges[:-1]) / 2
     sliced = np.average((1 / middles + omega) ** 2, weights=middles) * point.id**2
-    profile = channel_profile(channel, point, 1e-6, 1e-3, COX)
+    profile = channel_profile(channel, point, 1e-2, 1e-3, COX)
     assert gate_noise(1.0, omega, point.id / point.gm0, profile) * point.gm**2 == near(sliced, 1e-3)
 
 

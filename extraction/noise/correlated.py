@@ -99,19 +99,22 @@ def _sites_differ(fit: LevelFit) -> bool:
     return bool(chance < 0.01 and rms(fit.offsets) > _CLOSE_ENOUGH)
 
 
-def _simplest(data: Observations, terms: Terms) -> LevelFit:
-    """Add an Nt per site, and then `nt_weak`, each only if the levels demand it."""
+def _simplest(data: Observations, terms: Terms) -> tuple[LevelFit, LevelFit | None]:
+    """Add an Nt per site, and then `nt_weak`, each only if the levels demand it.
+
+    Also returns the fit with `nt_weak`, if the levels neither demand it nor rule it out.
+    """
     fit = _with_omega(data, terms)
     if len(data.member) > 1 and not terms.by_site and fit.excess and fit.scatter > _CLOSE_ENOUGH:
         apart = _with_omega(data, replace(terms, by_site=True))
         fit = apart if _sites_differ(apart) else fit
     weak = np.asarray(data.profile.weak)
     spans_inversion = weak.min() < _STRONG and weak.max() > _MODERATE
-    if spans_inversion and fit.excess and fit.scatter > _CLOSE_ENOUGH and fit.dof > 3:
-        richer = fit_terms(data, replace(fit.terms, nt_weak=None))
-        if f_test(fit.scatter**2, fit.dof, richer.scatter**2, richer.dof) < 0.01:
-            return richer
-    return fit
+    if not (spans_inversion and fit.excess and fit.scatter > _CLOSE_ENOUGH and fit.dof > 2):
+        return fit, None
+    richer = fit_terms(data, replace(fit.terms, nt_weak=None))
+    demanded = f_test(fit.scatter**2, fit.dof, richer.scatter**2, richer.dof) < 0.05
+    return (richer, None) if demanded else (fit, richer)
 
 
 def _nt(fit: LevelFit, offset: float, gradient: Array | float, least: float) -> Estimate:
@@ -130,7 +133,7 @@ def _shape(fit: LevelFit) -> dict[str, Estimate]:
         share, error = fit.values["pinch"], fit.error(fit.gradient(pinch=1.0))
         usual = fit.terms.pinch_length
         origin: Origin = "fitted" if fit.determines_pinch else "assumed"
-        found["pinch_length"] = Estimate(usual * share, usual * error, origin)
+        found["pinch_length"] = Estimate(usual * round(share, 6), usual * error, origin)
     if "ln_weak" in fit.values:
         value = math.exp(fit.values["ln_weak"])
         found["nt_weak"] = Estimate(value, value * fit.error(fit.gradient(ln_weak=1.0)))
@@ -178,7 +181,13 @@ def fit_line(
     `omega` is fitted unless it is given, and `by_site` forces an Nt for each site.
     """
     terms = Terms(omega, pinch_length, fit_pinch=pinch_length > 0, by_site=by_site)
-    return _line(_simplest(data, terms), omega is not None)
+    fit, richer = _simplest(data, terms)
+    line = _line(fit, omega is not None)
+    if richer is None:
+        return line
+    other = _line(richer, omega is not None)
+    coupling = line.omega.covering(other.omega.value) if line.omega.stderr else line.omega
+    return replace(line, nt=line.nt.covering(other.nt.value), omega=coupling)
 
 
 def fit_line_like(data: Observations, omega: float | None, card: NoiseLine) -> NoiseLine:
