@@ -167,6 +167,14 @@ def describe(site: Site) -> str:
     return f"W={engineering(site.w, 'm')} L={engineering(site.l, 'm')} {site.temperature:.4g} K"
 
 
+def describe_bias(spectrum: Spectrum) -> str:
+    """A spectrum's bias as it was set."""
+    drive = (
+        f"Id={engineering(spectrum.id, 'A')}" if spectrum.by_current else f"Vg={spectrum.vg:.4g} V"
+    )
+    return f"{drive} Vd={spectrum.vd:.4g} V"
+
+
 def bias_groups(*voltages: Array) -> list[Index]:
     """The rows that share each combination of fixed voltages, allowing for read-back jitter."""
     labels = np.column_stack([group_close(v, 3e-5, 0.01) for v in voltages])

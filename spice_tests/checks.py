@@ -31,11 +31,12 @@ class Check:
 
 @dataclass(frozen=True)
 class Comparison:
-    """How far a simulation lies from a measurement, and how far it may."""
+    """How far a simulation lies from a measurement, how far it may, and where it lies furthest."""
 
     group: str
     error: float
     tolerance: float
+    worst: str | None = None
 
 
 def judge(
@@ -55,6 +56,7 @@ def judge(
             error=c.error,
             tolerance=c.tolerance,
             status="passed" if c.error <= c.tolerance else "failed",
+            reason=None if c.error <= c.tolerance else c.worst,
         )
         for c in comparisons
     ]

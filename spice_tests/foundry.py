@@ -56,7 +56,7 @@ def refine_bsim4(
 
     def residuals(x: Array) -> Array:
         bench = Bench(bsim4_model(card, foundry, values(x)), simulator)
-        return np.concatenate([noise_errors(bench, cases)[0] for cases in sites])
+        return np.vstack([bands for cases in sites for bands in noise_errors(bench, cases)])[:, 0]
 
     def slopes(x: Array) -> Array:
         # The parameters are written with six digits, so the steps must be coarse.

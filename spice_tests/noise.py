@@ -10,7 +10,7 @@ import numpy as np
 from trapcard.common.arrays import Array, Mask, rms
 from trapcard.measurements.dies import unbiased_mean
 from trapcard.measurements.scatter import spectrum_scatter
-from trapcard.measurements.types import NoisePoint, describe
+from trapcard.measurements.types import NoisePoint, describe, describe_bias
 from trapcard.spice_tests.benches import Bench, Simulated
 from trapcard.spice_tests.checks import Check, Comparison, judge
 
@@ -73,8 +73,8 @@ def _by_decade(case: NoiseCase, device: Array) -> list[tuple[float, float]]:
     return bands
 
 
-def noise_errors(bench: Bench, cases: Sequence[NoiseCase]) -> tuple[Array, Array]:
-    """ln(simulated / measured) and its standard error, per bias and decade of one site."""
+def noise_errors(bench: Bench, cases: Sequence[NoiseCase]) -> list[Array]:
+    """For each case of one site, a row per decade: ln(simulated / measured), and its error."""
     site = cases[0].point.site
     # Each case's own kind, and the other with the factor that converts it.
     views = [(k, case.point.spectrum, 1.0) for k, case in enumerate(cases)]
@@ -92,10 +92,27 @@ def noise_errors(bench: Bench, cases: Sequence[NoiseCase]) -> tuple[Array, Array
         bench.simulated.spectra[Simulated.key(site, case.point.spectrum)] = case.as_measured(
             simulated
         )
-    error, sigma = np.vstack(
-        [min(own, key=lambda bands: rms(bands[:, 0])) for own in options.values()]
-    ).T
-    return error, sigma
+    return [min(own, key=lambda bands: rms(bands[:, 0])) for own in options.values()]
+
+
+def _pattern(cases: Sequence[NoiseCase], errors: Sequence[Array]) -> str:
+    """In words: whether the model errs in level, against bias or against frequency."""
+    decibels = [10 / math.log(10) * bands[:, 0] for bands in errors]
+    levels, every = np.array([own.mean() for own in decibels]), np.concatenate(decibels)
+    shape = rms(np.concatenate([own - own.mean() for own in decibels]))
+    low, high = (
+        describe_bias(cases[int(k)].point.spectrum) for k in (levels.argmin(), levels.argmax())
+    )
+    _, text = max(
+        (abs(levels.mean()), f"its level is off by {levels.mean():+.1f} dB"),
+        (shape, "it does not follow the spectra's shape against frequency"),
+        (
+            levels.std(),
+            f"it does not follow the bias, being off by {levels.min():+.1f} dB at {low} "
+            f"and by {levels.max():+.1f} dB at {high}",
+        ),
+    )
+    return f"the model errs by {rms(every):.1f} dB rms: {text}"
 
 
 def check_noise(
@@ -106,7 +123,9 @@ def check_noise(
 
     def compare() -> list[Comparison]:
         ours = bench.model.kind in {"spice", "verilog-a"}
-        error, sigma = noise_errors(bench, cases if ours else at_measured_currents(bench, cases))
-        return [Comparison("noise", rms(error), math.hypot(allowed, 1.5 * rms(sigma)))]
+        errors = noise_errors(bench, cases if ours else at_measured_currents(bench, cases))
+        error, sigma = np.vstack(errors).T
+        tolerance = math.hypot(allowed, 1.5 * rms(sigma))
+        return [Comparison("noise", rms(error), tolerance, _pattern(cases, errors))]
 
     return judge(bench, "noise", describe(site), compare)

@@ -133,9 +133,13 @@ def complaints(checks: Sequence[Check]) -> list[str]:
     def badness(check: Check) -> tuple[bool, float]:
         return check.status == "failed", (check.error or math.inf) / (check.tolerance or 1)
 
+    def figures(check: Check) -> str:
+        known = check.error is not None
+        return f"error {check.error:.2%}, allowed {check.tolerance:.2%}" if known else ""
+
     return [
         f"{check.status}: {check.model} {check.name}: "
-        + (check.reason or f"error {check.error:.2%}, allowed {check.tolerance:.2%}")
+        + "; ".join(filter(None, (figures(check), check.reason)))
         for check in sorted(checks, key=badness, reverse=True)
         if check.status != "passed"
     ]

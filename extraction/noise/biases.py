@@ -9,12 +9,11 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
-from trapcard.common.units import engineering
 from trapcard.extraction.noise.parts import choose_parts
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
 from trapcard.measurements.dies import unbiased_mean
-from trapcard.measurements.types import NoisePoint, describe
+from trapcard.measurements.types import NoisePoint, describe, describe_bias
 
 _NO_FLICKER = "no flicker noise stands clear of the other parts"
 
@@ -46,9 +45,7 @@ class BiasLevel:
 
 def label(point: NoisePoint) -> str:
     """A noise point as messages spell it."""
-    s = point.spectrum
-    drive = f"Id={engineering(s.id, 'A')}" if s.by_current else f"Vg={s.vg:.4g} V"
-    return f"{describe(point.site)} {drive} Vd={s.vd:.4g} V"
+    return f"{describe(point.site)} {describe_bias(point.spectrum)}"
 
 
 def with_files(point: NoisePoint) -> str:

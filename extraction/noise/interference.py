@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.ndimage import binary_propagation, median_filter
 from scipy.optimize import least_squares
 
@@ -20,6 +21,8 @@ _STANDS_OUT, _FLANK = math.log(2), 0.2
 _RISE = math.log(1.5)
 #: A band is ragged if its bins scatter this many times as much as the spectrum's do.
 _RAGGED = 1.8
+#: Scatter below this, in ln density, is never ragged.
+_SMOOTH = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,16 @@ def ragged_end(f: Array, psd: Array) -> Mask:
     That is what remains where a background as large as the signal was subtracted.
     """
     bands = into_bands(f, psd)
-    index, about = bands.index, np.log(psd) - np.interp(np.log(f), bands.log_f, bands.log_psd)
-    rough = np.bincount(index, np.abs(about)) / np.bincount(index)
-    ragged = np.where(rough > _RAGGED * np.median(rough), 1, -1)
+    if len(bands.log_f) < _MIN_BANDS:
+        return np.zeros(len(f), dtype=bool)
+    trend = make_interp_spline(bands.log_f, bands.log_psd, k=1)
+    index, about = bands.index, np.log(psd) - trend(np.log(f))
+    count = np.bincount(index)
+    rough = np.bincount(index, np.abs(about)) / count
+    beyond_chance = np.maximum(_RAGGED, 1 + 3.5 / np.sqrt(count))
+    ragged = np.where(rough > beyond_chance * max(np.median(rough), _SMOOTH), 1, -1)
     lead = np.cumsum(ragged[::-1])[: len(rough) // 4]
-    if len(rough) < _MIN_BANDS or lead.max() < 1:
+    if lead.max() < 1:
         return np.zeros(len(f), dtype=bool)
     return np.asarray(index >= len(rough) - 1 - np.flatnonzero(lead == lead.max())[-1])
 

@@ -140,15 +140,12 @@ def _demands(simple: _Fit, rich: _Fit) -> bool:
 
 def _as_device(floors: _Floors) -> tuple[_Fit, dict[str, Estimate], dict[Site, Estimate]]:
     """The simplest device that explains the floors: its fit, its parameters, and those by site."""
-    sites = list(dict.fromkeys(floors.sites))
-    groups = np.ones((1, len(floors.sites)))
-    fit = _fit_device(floors, groups, False)
-    if len(sites) > 1:
-        apart = np.array([[own == site for own in floors.sites] for site in sites], dtype=float)
-        if _demands(fit, richer := _fit_device(floors, apart, False)):
-            fit, groups = richer, apart
-    if _demands(fit, richer := _fit_device(floors, groups, True)):
-        fit = richer
+    sites, together = list(dict.fromkeys(floors.sites)), np.ones((1, len(floors.sites)))
+    apart = np.array([[own == site for own in floors.sites] for site in sites], dtype=float)
+    fit, groups = _fit_device(floors, together, False), together
+    for richer_groups, with_rg in ((together, True), (apart, False), (apart, True)):
+        if _demands(fit, richer := _fit_device(floors, richer_groups, with_rg)):
+            fit, groups = richer, richer_groups
     found = [
         Estimate(max(float(v), 0.1), norm(m)) for v, m in zip(fit.values, fit.modes.T, strict=True)
     ]
