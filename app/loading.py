@@ -12,12 +12,12 @@ from trapcard.common.files import expand, seen_from, sha256
 from trapcard.extraction.dc.offset import offset_warning, without_drain_offset
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.dies import merge_spectra, merge_sweeps
-from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.sweeps import read_sweeps
-from trapcard.measurements.types import Device, NoisePoint, Spectrum, Sweep, background_at
+from trapcard.measurements.types import Device, NoisePoint, Spectrum, Sweep
 from trapcard.modelcards.card import InputFile
 from trapcard.modelcards.foundry import Foundry
 from trapcard.modelcards.library import read_library
+from trapcard.noise_files import NoiseFiles
 from trapcard.physics.scaling import Site
 from trapcard.study import NoiseSection, Section, Study
 
@@ -45,6 +45,7 @@ class Loader:
         )
         self.inputs: dict[Path, InputFile] = {}
         self.temperatures = [study.temperature] if study.temperature else []
+        self._noise_files = NoiseFiles(study, self.used)
 
     def used(self, path: Path) -> None:
         """List a file among the card's inputs."""
@@ -56,12 +57,12 @@ class Loader:
 
     def hints(self, section: Section) -> Hints:
         """What a section says about its files."""
-        biases = {
-            name: getattr(section, name, None) for name in ("vg", "vd", "vb", "vs", "dt", "gain")
-        }
+        names = ("vg", "vd", "vb", "vs", "dt", "id", "unit")
+        biases, gain = {n: getattr(section, n, None) for n in names}, getattr(section, "gain", None)
         return Hints(
             self.study.polarity,
             amplitude=getattr(section, "amplitude", False),
+            gain=gain if isinstance(gain, float) else None,
             columns=section.columns,
             family=section.family,
             **biases,
@@ -92,7 +93,11 @@ class Loader:
         return list(dict.fromkeys(paths))
 
     def each(self, sections: Sequence[S], read: Callable[[Path, S], T]) -> Iterator[T]:
-        """Read every file. A bad one is left out, unless its section has no other."""
+        """Read every file. A bad one is left out, unless its section has no other.
+
+        Spectra often have a section each, so for them it is enough that any section has one.
+        """
+        first_failure, any_read = None, False
         for section in sections:
             paths, failures = self.paths(section), []
             for path in paths:
@@ -100,12 +105,23 @@ class Loader:
                     yield read(path, section)
                 except TrapcardError as error:
                     failures.append(error)
-                    shown = InputError(error.cause, error.remedy, self.shown(path), error.line)
-                    self.warnings.append(f"left out {shown}")
+                    self.warnings.append(f"left out {self._blamed(path, error)}")
                 else:
                     self.used(path)
-            if len(failures) == len(paths) and not (section.pattern and len(sections) > 1):
+            any_read |= len(failures) < len(paths)
+            first_failure = first_failure or next(iter(failures), None)
+            if len(failures) == len(paths) and not (
+                section.pattern or isinstance(section, NoiseSection)
+            ):
                 raise failures[0]
+        if first_failure and not any_read:
+            raise first_failure
+
+    def _blamed(self, path: Path, error: TrapcardError) -> str:
+        """An error with paths as the study has them. It may lie in a file that `path` needs."""
+        culprit = Path(error.file or path)
+        text = str(InputError(error.cause, error.remedy, self.shown(culprit), error.line))
+        return text if culprit == path else f"{self.shown(path)}, because of {text}"
 
     def site(self, path: Path, section: Section, stated: Mapping[str, float]) -> Site:
         """The section's word wins over the file's, and the file's over the study's."""
@@ -138,22 +154,10 @@ class Loader:
         return self.site(path, section, sweeps[0].stated), sweeps
 
     def _spectra(self, path: Path, section: NoiseSection) -> tuple[Site, Sequence[Spectrum]]:
-        spectra = read_spectra(path, self.hints(section))
-        if spectra[0].kind == "psd":
-            if not section.density:
-                raise InputError(
-                    "does not say whether it is Sid or Svg", 'Give density = "sid" or "svg".', path
-                )
-            spectra = tuple(replace(s, kind=section.density) for s in spectra)
-        if section.background:
-            floor = read_spectra(source := self.file(section.background), self.hints(section))[0]
-            self.used(source)
-            spectra = tuple(replace(s, background=background_at(floor, s.f)) for s in spectra)
+        spectra = self._noise_files.read(path, section, self.hints(section))
         self.warnings += [f"{self.shown(path)}: {note}" for note in spectra[0].notes]
-        for name in ("vg", "vd"):
-            if any(math.isnan(getattr(spectrum, name)) for spectrum in spectra):
-                raise InputError(f"does not state {name}", f"Give `{name}` in its section.", path)
-        return self.site(path, section, spectra[0].stated), spectra
+        site = self.site(path, section, spectra[0].stated)
+        return site, [replace(spectrum, source=self.shown(path)) for spectrum in spectra]
 
     def measurements(self) -> Measurements:
         """Read the sweeps and spectra, and average the dies of each geometry and temperature."""

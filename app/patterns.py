@@ -10,8 +10,9 @@ from trapcard.common.units import quantity
 from trapcard.common.validation import nearest
 
 FIELDS = {"w": "m", "l": "m", "temperature": "K", "vg": "V", "vd": "V", "vb": "V"}
-FIELDS |= {"stress_vg": "V", "stress_time": "s"}
+FIELDS |= {"stress_vg": "V", "stress_time": "s", "id": "A"}
 _UNITS = {"m": r"(?:[nuµ]m?|mm)", "K": r"(?:m?K|C)", "V": r"(?:[mu]?V)", "s": r"(?:[mk]?s|min|h)"}
+_UNITS |= {"A": r"(?:[munpµ]?A)"}
 _FIELD = re.compile(r"\{(\w+)(?::(\w+))?\}")
 #: What `guess` looks for, where no pattern is given.
 _USUAL = {
@@ -22,6 +23,9 @@ _USUAL = {
     "vd": "Vds?[_=]?",
 }
 _USUAL |= {"stress_vg": "V(?:g?stress|str)[_=]?", "stress_time": "(?:ts|tstress|stress)?[_=]?"}
+_USUAL |= {"id": "(?:Ids?[_=]?)?"}
+#: Keys that name a file, in which a pattern's fields stand for what they matched.
+_FILE_KEYS = ("gain", "background")
 
 
 def _value_pattern(unit: str, required: bool) -> str:
@@ -46,6 +50,14 @@ def guess(name: str) -> dict[str, float]:
     return {field: value for field, value in found.items() if value > 0 or FIELDS[field] == "V"}
 
 
+def _filled_in(section: dict[str, Any], matched: dict[str, str]) -> dict[str, str]:
+    return {
+        key: _FIELD.sub(lambda field: matched.get(field[1], field[0]), section[key])
+        for key in _FILE_KEYS
+        if isinstance(section.get(key), str)
+    }
+
+
 def split_by_pattern(section: Any, study: Path) -> list[Any]:
     """A section with a ``pattern`` as one section per set of values. Its own keys win."""
     if not (isinstance(section, dict) and isinstance(pattern := section.get("pattern"), str)):
@@ -63,7 +75,8 @@ def split_by_pattern(section: Any, study: Path) -> list[Any]:
     texts = [
         text for text in (files if isinstance(files, list) else [files]) if isinstance(text, str)
     ]
-    groups: dict[tuple[float, ...], list[str]] = {}
+    names = [name for name, _ in fields]
+    groups: dict[tuple[tuple[str, Any], ...], list[str]] = {}
     for path in (path for text in texts for path in expand(text, study.parent)):
         shown = seen_from(study.parent, path)
         if not (match := regex.search(shown)):
@@ -77,8 +90,7 @@ def split_by_pattern(section: Any, study: Path) -> list[Any]:
             )
         except ValueError as error:
             raise InputError(f"in {shown}, {error}", "Correct the pattern's unit.", study) from None
-        groups.setdefault(key, []).append(shown)
-    names = [name for name, _ in fields]
-    return [
-        dict(zip(names, key, strict=True)) | section | {"files": own} for key, own in groups.items()
-    ] or [section]
+        own: dict[str, Any] = {k: v for k, v in zip(names, key, strict=True) if k not in section}
+        own |= _filled_in(section, dict(zip(names, match.groups(), strict=True)))
+        groups.setdefault(tuple(own.items()), []).append(shown)
+    return [section | dict(own) | {"files": paths} for own, paths in groups.items()] or [section]

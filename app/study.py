@@ -13,9 +13,9 @@ from pydantic import (
     model_validator,
 )
 
-from trapcard.common.units import quantity
+from trapcard.common.units import NUMBER, quantity
 from trapcard.common.validation import explain, nearest, read_toml
-from trapcard.measurements.columns import ROLES
+from trapcard.measurements.columns import ROLES, is_density_unit
 from trapcard.modelcards.card import Name, Strict
 from trapcard.patterns import split_by_pattern
 
@@ -59,6 +59,27 @@ def _pattern(text: str) -> str:
     return text
 
 
+def _density_unit(text: str) -> str:
+    if not is_density_unit(text):
+        raise ValueError(f'{text!r} is no unit of noise. Write it as in "nV/sqrt(Hz)" or "A^2/Hz".')
+    return text
+
+
+def _number_or_file(value: object) -> float | str:
+    """A gain: a number, perhaps with a prefix or in dB, or else the name of a file."""
+    if isinstance(value, str) and (decibels := re.fullmatch(rf"({NUMBER})\s*dB", value.strip())):
+        value = 10 ** min(float(decibels[1]) / 20, 99)
+    try:
+        number = quantity(value, "")
+    except ValueError as error:
+        if isinstance(value, str):
+            return value
+        raise ValueError(f'{error}. Give a number or a file, as in 1e6 or "gain.txt".') from None
+    if not 1e-3 <= number <= 1e15:
+        raise ValueError(f"{number:g} is not between 0.001 and 1e+15. Give it in V/A or V/V.")
+    return number
+
+
 Columns = Annotated[dict[str, str], AfterValidator(_known_roles)]
 Duration = Annotated[float, measure("s", "100s", 1e-12, 1e10)]
 Size = Annotated[float, measure("m", "44nm", 1e-9, 0.1)]
@@ -99,17 +120,26 @@ class Section(Strict):
 class NoiseSection(Section):
     """Spectra or time records."""
 
+    id: Annotated[float, measure("A", "250uA", -10, 10)] | None = Field(
+        None, description="Drain current, where it sets the bias in place of `vg`."
+    )
+    unit: Annotated[str, AfterValidator(_density_unit)] | None = Field(
+        None, description="Of the values, as in `nV/sqrt(Hz)`, `A^2/Hz`, `dB` or `dBm/Hz`."
+    )
     amplitude: bool = Field(
         False, description="The values are per root hertz; the header is silent."
     )
-    gain: Annotated[float, measure("", "1e6", 1e-3, 1e15)] | None = Field(
-        None, description="The amplifier's gain (V/A), if the files hold its output voltage."
+    gain: Annotated[float | str, BeforeValidator(_number_or_file)] | None = Field(
+        None,
+        description="If the files hold an amplifier's output: its gain, as a number or as a file "
+        'against frequency. In V/A, or with `density = "svg"` in V/V from the gate.',
     )
+    gain_unit: str | None = Field(None, description="`dB`, `V/V` or `V/A`, if that file is silent.")
     density: Literal["sid", "svg"] | None = Field(
         None, description="`sid` or `svg`, if no header says."
     )
     background: str | None = Field(
-        None, description="A spectrum of the set-up alone, to take away."
+        None, description="A spectrum of the set-up alone, in the same unit, to take away."
     )
     dt: Duration | None = Field(None, description="Sampling interval, if no column holds times.")
 
@@ -180,7 +210,7 @@ class Study(Strict):
     temperature: Temperature | None = Field(
         None, description="For files that state none. 300 K is assumed, with a warning."
     )
-    assumed: list[Literal["eot", "w", "l", "vd"]] = Field(
+    assumed: list[Literal["eot", "w", "l", "vd", "density"]] = Field(
         [], description="Keys that hold placeholders; every run warns of them."
     )
     synthetic: bool = Field(False, description="Labels every output as made from computed data.")

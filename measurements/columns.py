@@ -46,6 +46,8 @@ _IGNORED = {
 }
 #: Instruments write about 9.9e37 or more for an overflow.
 _OVERFLOW = 1e30
+#: An analyser's dBm are into 50 ohms.
+_VOLTS_SQUARED_PER_MILLIWATT = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Hints:
     `dt` is the sampling interval of a trace that has no column of times. `amplitude` says that a
     spectrum is per root hertz, where its header does not. `gain` (V/A) is that of the amplifier
     behind a voltage spectrum. `family` lists the drain biases of curves that do not state theirs.
+    `id` (A) is the drain current of a spectrum, and `unit` that of its values, such as
+    ``nV/sqrt(Hz)``, in place of its header's.
     """
 
     polarity: str | None = None
@@ -67,6 +71,8 @@ class Hints:
     gain: float | None = None
     family: Sequence[float] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
+    id: float | None = None
+    unit: str | None = None
 
 
 def _key(name: str) -> str:
@@ -81,6 +87,8 @@ def _conversion(unit: str, si: str) -> Callable[[Array], Array] | None:
     if not si.endswith(("2/Hz", "V2")):
         scale = unit_scale(unit, si)
         return None if scale is None else lambda values: values * scale
+    if text.lower() == "dbm/hz" and si[0] != "A":
+        return lambda values: 10 ** (values.clip(None, 300) / 10) * _VOLTS_SQUARED_PER_MILLIWATT
     pattern = (
         r"(?i:(db))?(\w*?[AV])?(?i:(2)?(?:rms)?(2)?(?:/hz|hz-1|(/sqrthz|/rthz|/hz1/2|/hz05))?)"
     )
@@ -94,6 +102,11 @@ def _conversion(unit: str, si: str) -> Callable[[Array], Array] | None:
     if match[1]:
         return lambda values: 10 ** (values.clip(None, 300) / 10) * factor**2
     return lambda values: values * np.abs(values) ** bool(match[5]) * factor**2
+
+
+def is_density_unit(unit: str) -> bool:
+    """Whether a spectrum's values can be in this unit."""
+    return _conversion(unit, "X2/Hz") is not None
 
 
 def _match(column: Column, role: str) -> tuple[int, str] | None:
@@ -110,7 +123,7 @@ def _match(column: Column, role: str) -> tuple[int, str] | None:
     return next(((known.index(_key(n)), u) for n, u in readings if _key(n) in known), None)
 
 
-def _locate(table: Table, role: str, hints: Hints) -> tuple[Column, str] | None:
+def locate(table: Table, role: str, hints: Hints) -> tuple[Column, str] | None:
     """The column that holds a quantity, and its unit."""
     if role in hints.columns:
         wanted = _key(hints.columns[role])
@@ -136,7 +149,7 @@ def _locate(table: Table, role: str, hints: Hints) -> tuple[Column, str] | None:
 
 def find(table: Table, role: str, hints: Hints) -> Array | None:
     """A quantity in SI units, NaN where it is missing or overflowed; None if no column holds it."""
-    located = _locate(table, role, hints)
+    located = locate(table, role, hints)
     return values_of(table, located[0], ROLES[role][0], located[1]) if located else None
 
 
@@ -206,7 +219,7 @@ def terminals(table: Table, hints: Hints) -> tuple[Array, Array, Array]:
     """The gate, drain and body voltages from the source. The first two are NaN if unknown."""
     vs, voltages = bias(table, "vs", hints, 0.0), []
     for role in ("vg", "vd", "vb"):
-        values, located = bias(table, role, hints, np.nan), _locate(table, role, hints)
+        values, located = bias(table, role, hints, np.nan), locate(table, role, hints)
         name = _key(located[0].header)[:3] if located else ""
         # Vgs already counts from the source; Vsb counts the other way.
         relative = name in {f"{role}s", f"vs{role[1]}"} or (

@@ -25,6 +25,9 @@ from trapcard.measurements.types import (
 )
 from trapcard.physics.scaling import Site
 
+#: Spectra of one bias whose levels differ by this ln factor have different units or gains.
+_UNLIKE = float(np.log(300))
+
 
 def merge_sweeps(
     site: Site, sweeps: Sequence[Sweep], shown: Callable[[Path], str] = str
@@ -103,17 +106,30 @@ def _mean_curve(curves: Sequence[Curve], site: Site) -> Curve:
     return replace(curves[0], vg=vg, vd=vd, id=mean)
 
 
+def _alike(spectra: Sequence[Spectrum]) -> list[list[Spectrum]]:
+    """Split spectra where their levels leave a gap that no spread of dies would."""
+    levels = np.array([np.median(np.log(s.psd * s.f)) for s in spectra])
+    ordered = np.sort(levels)
+    labels = np.searchsorted(ordered[1:][np.diff(ordered) > _UNLIKE], levels, "right")
+    return [
+        [s for s, own in zip(spectra, labels, strict=True) if own == k] for k in np.unique(labels)
+    ]
+
+
 def merge_spectra(site: Site, spectra: Sequence[Spectrum]) -> list[NoisePoint]:
     """One point per bias. Levels of small devices are lognormal, so logarithms are averaged.
 
-    Spectra of one bias over different bands stay separate points.
+    Spectra of one bias stay separate points if their bands differ, or their levels by too much.
     """
+    drives = [1e9 * s.id if s.by_current else s.vg for s in spectra]
     keys = np.array(
-        [(s.kind == "sid", s.vd, s.vb, s.vg, *np.log10(s.f[[0, -1]]).round()) for s in spectra]
+        [
+            (s.kind == "sid", s.vd, s.vb, s.by_current, drive, *np.log10(s.f[[0, -1]]).round())
+            for s, drive in zip(spectra, drives, strict=True)
+        ]
     )
     points = []
-    for rows in bias_groups(*keys.T):
-        group = [spectra[k] for k in rows]
+    for group in (g for rows in bias_groups(*keys.T) for g in _alike([spectra[k] for k in rows])):
         f = _shared_axis([spectrum.f for spectrum in group], site)
         logs = [np.interp(np.log(f), np.log(s.f), np.log(s.psd)) for s in group]
         dies = tuple(replace(s, f=f, psd=np.exp(log)) for s, log in zip(group, logs, strict=True))

@@ -1,14 +1,22 @@
 """From a table to noise spectra, or to flicker levels against bias."""
 
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from trapcard.common.arrays import Array
+from trapcard.common.arrays import Array, Index
+from trapcard.common.units import normalise_unit
 from trapcard.measurements.columns import (
+    ROLES,
     Hints,
     bias,
     find,
+    is_density_unit,
+    locate,
     missing,
     require,
     terminals,
@@ -16,7 +24,7 @@ from trapcard.measurements.columns import (
     values_of,
 )
 from trapcard.measurements.readers import read_tables
-from trapcard.measurements.readers.table import Table
+from trapcard.measurements.readers.table import Column, Table
 from trapcard.measurements.traces import name_columns, traces_of
 from trapcard.measurements.types import (
     MIN_POINTS,
@@ -43,26 +51,37 @@ def welch_spectrum(record: Trace) -> tuple[Array, Array]:
     return f[2 : len(f) // 2], psd[2 : len(f) // 2]
 
 
+def _power(table: Table, column: Column, unit: str, si: str, hints: Hints) -> Array:
+    """A column as a power density. The user's `unit` wins over the header's."""
+    if hints.unit and not is_density_unit(hints.unit):
+        raise table.error(f"{hints.unit!r} is no unit of noise", "Write it as in nV/sqrt(Hz).")
+    unit = hints.unit or unit
+    values = values_of(table, column, si, unit)
+    converted = re.search("db|sqrt|rt|1/2|05", normalise_unit(unit), re.IGNORECASE)
+    return values * np.abs(values) if hints.amplitude and not converted else values
+
+
 def _densities(table: Table, hints: Hints) -> list[tuple[Density, Array]]:
     """Power densities: one, or one per column where each is a device."""
-    power = 1 + hints.amplitude
-    if find(table, "sid", hints) is None and (ratio := find(table, "sid_id2", hints)) is not None:
-        if (current := find(table, "id", hints)) is None:
-            raise table.error("Sid/Id^2 needs the current", "Add a column for id.")
-        return [("sid", ratio * current**2)]
+    if locate(table, "sid", hints) is None and (ratio := find(table, "sid_id2", hints)) is not None:
+        current = find(table, "id", hints)
+        if current is None and not hints.id:
+            raise table.error("Sid/Id^2 needs the current", "Add a column for id, or give `id`.")
+        return [("sid", ratio * np.square(hints.id or 0.0 if current is None else current))]
     kinds: list[Density] = (
         ["svg", "sid", "psd"] if "svg" in hints.columns else ["sid", "svg", "psd"]
     )
-    found = [(kind, psd) for kind in kinds if (psd := find(table, kind, hints)) is not None][:1]
-    found = found or [
-        ("psd", values_of(table, column, "X2/Hz")) for column in unclaimed(table, hints)
-    ]
-    if not found:
+    columns = [(kind, *own) for kind in kinds if (own := locate(table, kind, hints))][:1]
+    columns = columns or [("psd", c, c.name_and_unit[1]) for c in unclaimed(table, hints)]
+    if not columns:
         raise missing(table, "sid or svg")
     gain = hints.gain or 1.0
     return [
-        ("sid" if hints.gain else kind, psd * np.abs(psd) ** (power - 1) / gain**2)
-        for kind, psd in found
+        (
+            "sid" if hints.gain else kind,
+            _power(table, column, unit, ROLES[kind][0], hints) / gain**2,
+        )
+        for kind, column, unit in columns
     ]
 
 
@@ -73,68 +92,71 @@ def read_spectra(path: Path | str, hints: Hints | None = None) -> tuple[Spectrum
     return tuple(spectrum for table in tables for spectrum in _spectra_of(table, hints))
 
 
-def _spectra_of(table: Table, hints: Hints) -> tuple[Spectrum, ...]:
-    notes = table.notes
+def _biases(table: Table, hints: Hints) -> dict[str, Array]:
+    """Per row: vg, vd and vb with n-type signs, and the magnitudes of id and gm; NaN if unknown."""
     vg, vd, vb = terminals(table, hints)
-    vd, vb = np.abs(vd), np.nan_to_num(vb)
-    if hints.polarity == "p" and np.isfinite(vg).any():
-        vg, vb = (-vg, -vb) if np.nanmin(vg) + np.nanmax(vg) < 0 else (vg, -np.abs(vb))
-    if find(table, "f", hints) is None and (find(table, "t", hints) is not None or hints.dt):
-        gate, drain, body = (float(np.median(voltage)) + 0.0 for voltage in (vg, vd, vb))
-        records = traces_of(table, hints)
-        if any(len(r.t) < _MIN_RECORD or not np.ptp(r.id) for r in records):
-            raise table.error(
-                "the time record is too short or flat", f"A spectrum needs {_MIN_RECORD} samples."
-            )
-        return tuple(
-            Spectrum(
-                "sid",
-                *welch_spectrum(r),
-                gate,
-                drain,
-                body,
-                record=r,
-                notes=r.notes,
-                stated=table.stated,
-            )
-            for r in records
+    vb = np.nan_to_num(vb)
+    if hints.polarity == "p":
+        signed = np.isfinite(vg).any() and np.nanmin(vg) + np.nanmax(vg) < 0
+        vg, vb = (-vg, -vb) if signed else (vg, -np.abs(vb))
+    biases = {"vg": vg, "vd": np.abs(vd), "vb": vb}
+    for role, given in (("id", hints.id), ("gm", None)):
+        values = find(table, role, hints)
+        biases[role] = np.abs(np.full(len(vg), given or np.nan) if values is None else values)
+    return biases
+
+
+def _at_bias(spectrum: Spectrum, biases: Mapping[str, Array], rows: Index) -> Spectrum:
+    """A spectrum with the bias of some rows. Without a gate voltage, the current sets it."""
+    vg, vd, vb, current, gm = (
+        float(np.median(biases[name][rows])) + 0.0 for name in ("vg", "vd", "vb", "id", "gm")
+    )
+    by_current = math.isnan(vg) and current > 0
+    return replace(spectrum, vg=vg, vd=vd, vb=vb, id=current, gm=gm, by_current=by_current)
+
+
+def _record_spectra(table: Table, hints: Hints) -> tuple[Spectrum, ...]:
+    records, biases = traces_of(table, hints), _biases(table, hints)
+    if any(len(r.t) < _MIN_RECORD or not np.ptp(r.id) for r in records):
+        remedy = f"A spectrum needs {_MIN_RECORD} samples."
+        raise table.error("the time record is too short or flat", remedy)
+    # A record may be AC-coupled, so its own mean says nothing of the bias.
+    unknown = np.full(len(table.lines), np.nan)
+    biases |= {"id": np.full(len(unknown), abs(hints.id or np.nan)), "gm": unknown}
+    return tuple(
+        _at_bias(
+            Spectrum("sid", *welch_spectrum(r), record=r, notes=r.notes, stated=table.stated),
+            biases,
+            np.arange(len(unknown)),
         )
-    f, spectra = require(table, "f", hints), []
-    known = [
-        np.full(len(f), np.nan) if v is None else np.abs(v)
-        for v in (find(table, r, hints) for r in ("id", "gm"))
-    ]
+        for r in records
+    )
+
+
+def _spectra_of(table: Table, hints: Hints) -> tuple[Spectrum, ...]:
+    if find(table, "f", hints) is None and (find(table, "t", hints) is not None or hints.dt):
+        return _record_spectra(table, hints)
+    f, biases, spectra = require(table, "f", hints), _biases(table, hints), []
+    # Currents are grouped in nanoamperes, as the tolerance for jitter is made for volts.
+    drive = 1e9 * biases["id"] if np.isnan(biases["vg"]).all() else biases["vg"]
     for kind, psd in _densities(table, hints):
         if (negative := np.flatnonzero(psd < 0)).size > 0.2 * len(psd):
             cause = f"{kind} = {psd[negative[0]]:g} is negative"
             raise table.error(cause, "Give a density, or put dB in the column's unit.", negative[0])
         kept = (f > 0) & (psd > 0)
-        for voltage in (vg, vd):
-            kept &= np.isfinite(voltage) | np.isnan(voltage).all()
+        for bias_values in (drive, biases["vd"]):
+            kept &= np.isfinite(bias_values) | np.isnan(bias_values).all()
         usable = np.flatnonzero(kept)
-        for group in bias_groups(vg[kept], vd[kept], vb[kept]) if len(usable) else []:
-            rows = usable[group]
+        groups = (
+            bias_groups(drive[kept], biases["vd"][kept], biases["vb"][kept]) if kept.any() else []
+        )
+        for rows in (usable[group] for group in groups):
             # Bands of an analyser overlap; repeated frequencies are averaged.
             axis, point = np.unique(f[rows], return_inverse=True)
             if len(axis) >= MIN_POINTS:
                 mean = np.bincount(point, psd[rows]) / np.bincount(point)
-                gate, drain, body, dc, gm = (
-                    float(np.median(v[rows])) + 0.0 for v in (vg, vd, vb, *known)
-                )
-                spectra.append(
-                    Spectrum(
-                        kind,
-                        axis,
-                        mean,
-                        gate,
-                        drain,
-                        body,
-                        dc,
-                        gm,
-                        notes=notes,
-                        stated=table.stated,
-                    )
-                )
+                spectrum = Spectrum(kind, axis, mean, notes=table.notes, stated=table.stated)
+                spectra.append(_at_bias(spectrum, biases, rows))
     if not spectra:
         cause = f"holds no spectrum with {MIN_POINTS} or more positive values"
         raise table.error(cause, "Expected a row per frequency, for each bias.")

@@ -22,7 +22,10 @@ def name_columns(table: Table, hints: Hints, usual: str) -> Table:
     if hints.columns or len(table.columns) != 2 or table.columns[0].header != "column 1":
         return table
     first, second = (column.values for column in table.columns)
-    if not np.all(np.diff(first) > 0) and np.all(np.diff(second) > 0):
+    stated = usual == "f" and (hints.amplitude or hints.unit)
+    if stated:
+        names = ("f", "psd")
+    elif not np.all(np.diff(first) > 0) and np.all(np.diff(second) > 0):
         names = ("id", "t")
     elif usual == "t" or np.mean(second < 0) > 0.2 or np.ptp(second) < 0.2 * abs(np.mean(second)):
         names = ("t", "id")
@@ -31,7 +34,9 @@ def name_columns(table: Table, hints: Hints, usual: str) -> Table:
     columns = tuple(
         replace(column, header=name) for column, name in zip(table.columns, names, strict=True)
     )
-    power = ", a power density" if "psd" in names and not hints.amplitude else ""
+    if stated:
+        return replace(table, columns=columns)
+    power = ", a power density" if "psd" in names else ""
     note = f"has no header; its columns are read as {' and '.join(names)}{power}"
     return replace(table, columns=columns, notes=(*table.notes, note))
 

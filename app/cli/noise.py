@@ -36,13 +36,17 @@ def spectrum(
     amplitude: Annotated[
         bool, typer.Option("--amplitude", help="Values are per root hertz.")
     ] = False,
+    unit: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Of the values, as in nV/sqrt(Hz) or dB.")
+    ] = None,
     dt: Annotated[
         str | None, typer.Option(metavar="T", help="Sampling interval of a time record.")
     ] = None,
     as_json: Json = False,
 ) -> None:
     """Split spectra into white, flicker and Lorentzian noise."""
-    hints = trapcard.Hints(dt=optional(dt, "s", "--dt", positive=True), amplitude=amplitude)
+    interval = optional(dt, "s", "--dt", positive=True)
+    hints = trapcard.Hints(dt=interval, amplitude=amplitude, unit=unit)
     ends = [number(text, "Hz", "--band") for text in band or ()]
     window = (ends[0], ends[1]) if ends else None
     results, _ = for_each(
