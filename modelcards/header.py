@@ -6,6 +6,8 @@ from trapcard.common.units import engineering
 from trapcard.modelcards.card import Card, Parameter
 from trapcard.physics.parameters import CARD
 
+#: Up to this drain bias (V), noise says nothing of the pinched-off region.
+_LINEAR_VD = 0.15
 _RANGES = {
     "w": ("W", "m"),
     "l": ("L", "m"),
@@ -69,6 +71,8 @@ def assumptions(card: Card) -> list[str]:
     sites = [device.site for device in card.devices]
     saturated = all(device.methods.get("saturation") for device in card.devices)
     assumed = [name for name, p in card.parameters.items() if p.origin == "assumed"]
+    floor = card.methods.get("white_noise", {}).get("floor", {})
+    noise_vd = card.validity.get("noise_vd", (0.0, 0.0))[1]
     notes = {
         f"Assumed values: {', '.join(assumed)}.": assumed,
         f"Barely determined for some devices: {', '.join(sorted(loose))}.": loose,
@@ -92,8 +96,15 @@ def assumptions(card: Card) -> list[str]:
         "One length was measured: current scales with 1/L, with no short-channel effect.": (
             len({site.l for site in sites}) == 1
         ),
-        "Gate charge and thermal noise follow from the fitted channel and eot; they are not "
-        "measured. There are no junctions, gate leakage or self-heating.": True,
+        "Noise was measured only in the linear region: in saturation it rests on an assumed "
+        "pinch_length.": "pinch_length" in card.parameters and noise_vd <= _LINEAR_VD,
+        "Nt or thermal noise differ by size. The values above are their means, and the card's "
+        "noise_by_size has each.": card.noise_by_size,
+        str(
+            floor.get("note", "Thermal noise follows from the fitted channel; it is not measured.")
+        ): True,
+        "Gate charge follows from the fitted channel and eot; it is not measured. There are no "
+        "junctions, gate leakage or self-heating.": True,
         f"Terminals are clamped at {voltage_limit(card):g} V from the bulk.": True,
     }
     return [note for note, applies in notes.items() if applies]

@@ -18,8 +18,10 @@ _POSSIBLE_NT = 1e10, 1e25
 _USUAL_NT = 3e17
 #: No law, and no spread of devices, leaves a gap of this ln factor among the levels of a study.
 _GAP = math.log(300)
-#: A level is left out from this ln factor (6 dB) off the trend of its neighbours.
+#: A level is left out from this ln factor (6 dB) off the trend of its neighbours...
 _OFF_TREND = math.log(4)
+#: ...unless it is within this ln factor of the next one.
+_FOLLOWS = math.log(3)
 _NEIGHBOURS = 4
 _PREFIXES = {3: "m", 6: "u", 9: "n", 12: "p"}
 
@@ -96,7 +98,7 @@ def _gross(table: _Table) -> Iterator[tuple[int, float]]:
 def _from_trend(table: _Table, k: int, others: Index) -> tuple[float, float]:
     """How far level `k` lies from the line through its neighbours, and how far it may.
 
-    It may also follow either of the next two, as laws can bend or step.
+    It may also follow the next one on either side, as laws can bend or step.
     """
     distance = table.drive[others] - table.drive[k]
     near = np.argsort(np.abs(distance))[:_NEIGHBOURS]
@@ -105,7 +107,9 @@ def _from_trend(table: _Table, k: int, others: Index) -> tuple[float, float]:
     expected = float(np.median(y - slope * x))
     allowed = _OFF_TREND + 3 * robust_sigma(y - slope * x - expected)
     off = float(table.height[k] - expected)
-    return off, math.inf if np.abs(table.height[k] - y[:2]).min() < _OFF_TREND else allowed
+    adjacent = [y[side][0] for side in (x <= 0, x > 0) if side.any()]
+    follows = np.abs(table.height[k] - np.array(adjacent)).min() < _FOLLOWS
+    return off, math.inf if follows else allowed
 
 
 def _off_trend(table: _Table, alive: set[int]) -> tuple[int, float] | None:
@@ -125,6 +129,13 @@ def _off_trend(table: _Table, alive: set[int]) -> tuple[int, float] | None:
             off = min((off for off, _ in trends), key=abs)
             found += [(k, off)] if table.levels[k].resolved or off < 0 else []
     return max(found, key=lambda item: abs(item[1]), default=None)
+
+
+def _from_nearest(table: _Table, k: int, alive: set[int], otherwise: float) -> float:
+    """ln of level `k` over the sound one of the same device that is nearest in bias, if any."""
+    peers = [j for j in alive if table.levels[j].point.site == table.levels[k].point.site]
+    nearest = min(peers, key=lambda j: abs(table.drive[j] - table.drive[k]), default=None)
+    return otherwise if nearest is None else float(table.height[k] - table.height[nearest])
 
 
 def _cause(level: BiasLevel, off: float, gm: float, gamma: float, slack: float) -> str:
@@ -155,11 +166,15 @@ def find_outliers(
         return []
     gamma = float(np.median(gammas))
     table = _table(levels, transistors, cox, gamma)
-    found = dict(_gross(table))
+    gross = dict(_gross(table))
+    found = dict(gross)
     alive = set(np.flatnonzero(np.isfinite(table.height + table.drive)).tolist()) - found.keys()
     while worst := _off_trend(table, alive):
         found[worst[0]] = worst[1]
         alive.remove(worst[0])
+    found = {
+        k: _from_nearest(table, k, alive, off) if k in gross else off for k, off in found.items()
+    }
     slack = math.log(5 if alive else 300)
     return [
         LeftOut(levels[k], math.exp(off), _cause(levels[k], off, table.gm[k], gamma, slack))
