@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from trapcard.common.errors import TrapcardError
     from trapcard.common.estimate import Estimate
     from trapcard.designers import add_to_pyspice, noise_at, pyspice_simulator
-    from trapcard.drafting import draft_study
+    from trapcard.drafting.draft import draft_study
     from trapcard.examples import write_synthetic_study
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
@@ -68,7 +68,7 @@ _HOMES = {
     "modelcards.forecast": ["Forecast"],
     "flicker": ["analyse_origin", "analyse_spectra"],
     "designers": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
-    "drafting": ["draft_study"],
+    "drafting.draft": ["draft_study"],
     "inspection": ["inspect_file"],
     "lifetime.api": ["age"],
     "lifetime.results": ["CircuitForecast"],
