@@ -34,7 +34,8 @@ def _value_pattern(unit: str, required: bool) -> str:
     return rf"({infix}-?\d+(?:[.p]\d+)?(?:e-?\d+)?{_UNITS[unit]}{'' if required else '?'})"
 
 
-def _value(text: str, unit: str, default: str = "") -> float:
+def value_in_name(text: str, unit: str, default: str = "") -> float:
+    """A value in `unit` as a name spells it. A bare number is in the unit `default`."""
     text = re.sub(r"(\d+)([nu])(\d+)$", r"\1.\3\2", re.sub(r"(?<=\d)p(?=\d)", ".", text))
     return quantity(text + (default if text[-1].isdigit() else ""), unit)
 
@@ -46,7 +47,7 @@ def guess(name: str) -> dict[str, float]:
         unit = FIELDS[field]
         pattern = rf"(?<![A-Za-z\d.])(?i:{lead}){_value_pattern(unit, True)}(?![A-Za-z])"
         if matches := re.findall(pattern, name):
-            found[field] = _value(matches[-1], unit)
+            found[field] = value_in_name(matches[-1], unit)
     return {field: value for field, value in found.items() if value > 0 or FIELDS[field] == "V"}
 
 
@@ -85,7 +86,7 @@ def split_by_pattern(section: Any, study: Path) -> list[Any]:
             )
         try:
             key = tuple(
-                _value(text, FIELDS[name], unit)
+                value_in_name(text, FIELDS[name], unit)
                 for (name, unit), text in zip(fields, match.groups(), strict=True)
             )
         except ValueError as error:
