@@ -51,7 +51,7 @@ Job = Callable[[], list[Check]]
 def _noise_case(level: BiasLevel, card: Card, transistors: Transistors, ours: bool) -> NoiseCase:
     """With the floor that the model does not claim, and the bins that it answers for."""
     fit, site, s = level.fit, level.point.site, level.point.spectrum
-    state = transistors.at(site, s.vg, s.vd, s.vb)
+    state = transistors.at(site, *s.bias)
     gain = state.gm[0] ** 2 if s.kind == "svg" else 1.0
     ideal = float(thermal_noise(state, site.temperature)[0] / gain) if gain > 0 else 0.0
     if ours and "thermal_excess" in card.parameters and fit.white.value < MAX_OVER_IDEAL * ideal:
@@ -153,7 +153,7 @@ def _foundry_jobs(
     def with_gm(case: NoiseCase) -> NoiseCase:
         """The foundry's gm is not ours to judge, so the input-referred noise may count instead."""
         site, s = case.point.site, case.point.spectrum
-        point = transistors.at(site, s.vg, s.vd, s.vb)
+        point = transistors.at(site, *s.bias)
         return replace(case, gm=case.gm or float(point.gm[0]))
 
     jobs: list[Job] = [

@@ -45,6 +45,7 @@ def _card_tables(card: Card) -> Blocks:
 
     yield card.name + " (SYNTHETIC data)" * card.synthetic
     yield from (tables.parameters(card), tables.devices(card), tables.noise_methods(card))
+    yield tables.noise_sizes(card)
 
 
 def _card(card: Card) -> Blocks:

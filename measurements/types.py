@@ -108,6 +108,11 @@ class Spectrum:
     by_current: bool = False
     source: str = ""
 
+    @property
+    def bias(self) -> tuple[float, float, float]:
+        """The gate, drain and body voltages."""
+        return self.vg, self.vd, self.vb
+
 
 def background_at(background: Spectrum, f: Array) -> Array:
     """A measured background at other frequencies, without its scatter and its lines."""

@@ -86,8 +86,34 @@ def noise_methods(card: Card) -> Table:
     law = card.methods.get("origin", {}).get("verdict", {}).get("law")
     by_number = card.noise_law.mobility == "none" and not card.noise_law.cold
     note = "The card takes " + ("rsd_free." if by_number else f"the law {law}.")
+    note += f" {card.methods.get('white_noise', {}).get('floor', {}).get('note', '')}".rstrip()
     headers = ["method", "Svfb at 1 Hz (V²/Hz)", "Nt (cm⁻³ eV⁻¹)", "omega (1/V)"]
     return Table("noise-methods", "Number fluctuations by method", headers, rows, note)
+
+
+def noise_sizes(card: Card) -> Table:
+    """The noise parameters that differ between the sizes."""
+    names = {"nt": "Nt (cm⁻³ eV⁻¹)", "gamma": "gamma", "thermal_excess": "thermal excess"}
+    sizes = card.noise_by_size.sizes if card.noise_by_size else []
+    listed = [{str(k): Value(p.value, p.stderr) for k, p in s.parameters.items()} for s in sizes]
+    names = {name: text for name, text in names.items() if any(name in own for own in listed)}
+    rows: list[list[Cell]] = [
+        [1e6 * size.w, 1e6 * size.l, size.temperature, *map(own.get, names)]
+        for size, own in zip(sizes, listed, strict=True)
+    ]
+    headers = ["W (µm)", "L (µm)", "T (K)", *names.values()]
+    note = "The card-wide values are the means of these. Other sizes are interpolated."
+    return Table("noise-sizes-table", "Noise by size", headers, rows, note)
+
+
+def left_out_spectra(card: Card) -> Table:
+    """The spectra that disagree with their neighbours."""
+    rows: list[list[Cell]] = [
+        [name, value_of(entry, "factor"), str(entry.get("cause"))]
+        for name, entry in card.methods.get("left_out_spectra", {}).items()
+    ]
+    headers = ["spectrum", "power over that expected", "likely cause"]
+    return Table("left-out-spectra", "Spectra left out", headers, rows)
 
 
 def check_groups(checks: Sequence[Check]) -> Table:

@@ -11,6 +11,7 @@ from trapcard.modelcards.card import Card
 from trapcard.report import aging_charts, card_tables, dc_charts, noise_charts
 from trapcard.report.chart import Chart
 from trapcard.report.document import Front, Report, Source, build
+from trapcard.report.size_charts import size_charts
 from trapcard.report.trace_chart import trace_chart
 from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks import Check
@@ -99,6 +100,8 @@ def run_report(
     if fits.noise:
         noise = [
             partial(noise_charts.spectrum_charts, fits.noise, simulated),
+            *([partial(size_charts, fits.noise, dc, simulated)] if dc else []),
+            lambda: [card_tables.noise_sizes(card), card_tables.left_out_spectra(card)],
             partial(noise_charts.method_charts, fits.noise),
             lambda: [card_tables.noise_methods(card)],
             partial(noise_charts.law_charts, fits.noise),

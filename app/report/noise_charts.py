@@ -1,14 +1,15 @@
 """Spectra, the three noise methods, and the competing laws."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from trapcard.common.arrays import Array, Mask, group_close
+from trapcard.common.units import engineering
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.diagnosis import Diagnosis
 from trapcard.extraction.noise.model import NoiseModel
-from trapcard.measurements.dies import unbiased_mean
 from trapcard.measurements.types import describe
 from trapcard.report.chart import (
     DECIBELS,
@@ -21,7 +22,9 @@ from trapcard.report.chart import (
 )
 from trapcard.spice_tests.benches import Simulated
 
-_MAX_SITES, _MAX_SPECTRA, _BINS = 3, 6, 110
+#: This many geometries have their spectra taken apart, and this many are drawn against ngspice.
+_MAX_PARTS, _MAX_SITES = 2, 17
+_MAX_SPECTRA, _BINS = 6, 110
 _FREQUENCY = Axis("frequency", "Hz", log=True)
 _DENSITY = {"sid": Axis("Sid", "A²/Hz", log=True), "svg": Axis("Svg", "V²/Hz", log=True)}
 _METHODS = {
@@ -43,14 +46,16 @@ def _binned(level: BiasLevel, *densities: Array) -> tuple[Mask, list[Array]]:
     apart = np.diff(used, prepend=~used[0])
     first = np.flatnonzero((np.diff(place, prepend=-1) > 0) | (apart & (apart.sum() < 100)))
     count = np.diff(first, append=len(f))
-    columns = (f, unbiased_mean(level.point), *densities)
+    columns = (f, level.measured, *densities)
     return np.add.reduceat(used * 1.0, first) > count / 2, [
         np.add.reduceat(c, first) / count for c in columns
     ]
 
 
 def _bias(level: BiasLevel) -> str:
-    return f"Vg {level.point.spectrum.vg:.3g} V, Vd {level.point.spectrum.vd:.3g} V"
+    s = level.point.spectrum
+    drive = f"Id {engineering(s.id, 'A')}" if s.by_current else f"Vg {s.vg:.3g} V"
+    return f"{drive}, Vd {s.vd:.3g} V"
 
 
 def _window(levels: Sequence[BiasLevel]) -> tuple[float, float]:
@@ -110,7 +115,7 @@ def _parts(level: BiasLevel) -> Panel:
 def spectrum_charts(noise: NoiseModel, simulated: Simulated) -> Iterator[Chart]:
     """Per geometry: some biases against ngspice, and the parts of two spectra."""
     kinds = list(dict.fromkeys((x.point.site, x.point.spectrum.kind) for x in noise.levels))
-    for k, (site, kind) in enumerate(kinds[:_MAX_SITES], 1):
+    for k, (site, kind) in enumerate(kinds[:_MAX_PARTS], 1):
         own = [x for x in noise.levels if (x.point.site, x.point.spectrum.kind) == (site, kind)]
         drawn = [own[n] for n in spread_out(len(own), _MAX_SPECTRA)]
         richest = max(own, key=lambda level: len(level.fit.lorentzians))
@@ -119,8 +124,18 @@ def spectrum_charts(noise: NoiseModel, simulated: Simulated) -> Iterator[Chart]:
         caption = f"{len(drawn)} of {len(own)} biases. Hollow points, such as hum, are not fitted."
         if panels[0].residuals:
             caption += " Lines on the left are the SPICE model in ngspice, on the measured floor."
-        caption += " More geometries are checked but not drawn." * (k == _MAX_SITES < len(kinds))
         yield Chart(f"spectra-{k}", f"Spectra and their parts, {describe(site)}", caption, panels)
+    others = kinds[_MAX_PARTS:_MAX_SITES]
+    for k, first in enumerate(range(0, len(others), 3), _MAX_PARTS + 1):
+        panels = []
+        for site, kind in others[first : first + 3]:
+            own = [x for x in noise.levels if (x.point.site, x.point.spectrum.kind) == (site, kind)]
+            drawn = [own[n] for n in spread_out(len(own), _MAX_SPECTRA)]
+            panels.append(replace(_against_ngspice(drawn, simulated), title=describe(site)))
+        caption = "Points are measured, and lines are ngspice. Hollow points are not fitted."
+        if first + 3 >= len(others) and len(kinds) > _MAX_SITES:
+            caption += f" {len(kinds) - _MAX_SITES} more geometries are checked but not drawn."
+        yield Chart(f"spectra-{k}", "Spectra of further sizes against ngspice", caption, panels)
 
 
 def method_charts(noise: NoiseModel) -> Iterator[Chart]:
@@ -131,18 +146,19 @@ def method_charts(noise: NoiseModel) -> Iterator[Chart]:
     current = np.array([level.point.spectrum.kind == "sid" for level in levels])
     height = np.exp(noise.exponents.log_levels(levels) / 2)
     error = np.array([level.fit.level_error / 2 for level in levels])
-    unit = np.array([(s := level.point.site).temperature / (s.w * s.l) for level in levels])
+    sites = [level.point.site for level in levels]
     for name, line in noise.methods.items():
         x, inside = (
             noise.gains[name].ratio,
             noise.windows[name] & np.isfinite(noise.gains[name].ratio),
         )
-        units, counts = np.unique(unit[inside], return_counts=True)
-        y = (
-            height
-            / np.where(current, noise.gains[name].gm, 1.0)
-            * np.sqrt(units[counts.argmax()] / unit)
+        # Svfb of each level's site, in any unit, and of the site that the line is drawn for
+        svfb = np.array(
+            [line.by_site.get(s, line.nt).value * s.temperature / (s.w * s.l) for s in sites]
         )
+        values, counts = np.unique(svfb[inside], return_counts=True)
+        main = next(value for value in svfb[inside] if counts[values == value] == counts.max())
+        y = height / np.where(current, noise.gains[name].gm, 1.0) * np.sqrt(main / svfb)
         ends = np.array([0, x[inside].max()])
         fitted = (np.sqrt(line.svfb.value) * (1 + line.omega.value * at) for at in (ends, x))
         label = f"Nt {line.nt.value:.3g}, omega {line.omega.value:.3g}"
@@ -158,7 +174,8 @@ def method_charts(noise: NoiseModel) -> Iterator[Chart]:
         panels.append(Panel(_METHODS[name], *axes, series, residuals, window=window))
     caption = (
         "The intercept gives Nt (cm⁻³ eV⁻¹), and the slope omega (1/V). Series resistance bends "
-        "the classic plot. Filled points are fitted; other geometries are scaled to the main one."
+        "the classic plot. Filled points are fitted; other geometries are scaled to the main one. "
+        "In saturation the card's law lies above the line, which is that of the linear region."
     )
     yield Chart("noise-lines", "√Svg against Id/gm, by three methods", caption, panels)
 

@@ -37,6 +37,11 @@ class BiasLevel:
         clear = self.fit.flicker(lowest)[0] > self.fit.white.value and self.fit.gamma.value > 0.4
         return bool(clear and self.fit.level_error < 0.5 and not self.fit.drift)
 
+    @property
+    def measured(self) -> Array:
+        """The density that was fitted: the mean of the dies."""
+        return unbiased_mean(self.point)
+
     def log_level(self, gamma: float) -> float:
         """ln of the level at 1 Hz, carried there from the pivot with a common exponent."""
         fit = self.fit

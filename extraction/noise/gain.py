@@ -44,7 +44,7 @@ def model_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
             scale = values["beta"] / device.parameters["beta"].value if name == "beta" else 1.0
             values[name] = values[name] + step * scale * np.append(0.0, mode)[:, None]
         spectra = [points[k].spectrum for k in rows]
-        vg, vd, vb = np.array([(s.vg, s.vd, s.vb) for s in spectra]).T
+        vg, vd, vb = np.array([s.bias for s in spectra]).T
         rsd = values.pop("rsd_w") / site.w
         state = operating_point(Channel(**values), vg, vd, vb, rsd, site.temperature)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -60,7 +60,7 @@ def model_profile(points: Sequence[NoisePoint], dc: DcModel, cox: float) -> Prof
     terms = np.empty((3, len(points)))
     for rows in _by_site(points):
         site, spectra = points[rows[0]].site, [points[k].spectrum for k in rows]
-        state = dc.transistors.at(site, *np.array([(s.vg, s.vd, s.vb) for s in spectra]).T)
+        state = dc.transistors.at(site, *np.array([s.bias for s in spectra]).T)
         own = channel_profile(dc.grid.channel(site), state, site.w, site.l, cox)
         terms[:, rows] = own.variance, own.pinch_off, own.weak
     return Profile(*terms)

@@ -62,7 +62,7 @@ def _table(
         site, s = level.point.site, level.point.spectrum
         current, gm = s.id, s.gm
         if transistors:
-            state = transistors.at(site, s.vg, s.vd, s.vb)
+            state = transistors.at(site, *s.bias)
             current, gm = float(state.id[0]), gm if gm > 0 else float(state.gm[0])
         height = level.log_level(gamma)
         if not level.resolved:  # all that is known is that the flicker noise is no higher

@@ -28,7 +28,7 @@ def at_bias(point: NoisePoint, dc: DcModel) -> BiasState:
     """The spectrum's own Id and gm, else those of a sweep at its drain bias, else the model's."""
     site, s = point.site, point.spectrum
     device = dc.nearest(site)
-    state = dc.transistors.at(site, s.vg, s.vd, s.vb)
+    state = dc.transistors.at(site, *s.bias)
     current, gm = float(state.id[0]), float(state.gm[0])
     # A model that fits its sweep closely has the smoother gm.
     if device.site == site and device.rms > 0.02:

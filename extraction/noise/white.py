@@ -13,7 +13,6 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.exponents import Exponents
 from trapcard.extraction.statistics import covariance_modes, f_test, norm, student
-from trapcard.measurements.dies import unbiased_mean
 from trapcard.physics.noise import thermal_noise
 from trapcard.physics.scaling import Site
 from trapcard.physics.transistors import Transistors
@@ -81,7 +80,7 @@ def floor_under(level: BiasLevel, gamma: float) -> Estimate | None:
     f, background = spectrum.f[used], 0.0 if spectrum.background is None else spectrum.background
     flicker = math.exp(level.log_level(gamma)) / f**gamma if level.resolved else fit.flicker(f)
     coloured, hidden = flicker + fit.bumps(f), (background / fit.gain)[used]
-    own = (unbiased_mean(level.point) / fit.gain)[used] - hidden
+    own = (level.measured / fit.gain)[used] - hidden
     white = fit.white.value
     for _ in range(5):
         weight = (coloured + hidden + white) ** -2.0
@@ -97,7 +96,7 @@ def _floors(
     sites, rows = [], []
     for level in (level for level in levels if not level.fit.drift):
         site, s = level.point.site, level.point.spectrum
-        point = transistors.at(site, s.vg, s.vd, s.vb)
+        point = transistors.at(site, *s.bias)
         if (floor := floor_under(level, exponents.of(site).value)) and point.gm[0] > 0:
             ideal, doubled, resistive = (
                 thermal_noise(point, site.temperature, *more)[0] for more in ((), (2,), (1, 1))
@@ -173,7 +172,7 @@ def _explain(floors: _Floors, ratio: float, total: int) -> WhiteFloor:
     device, parameters, by_site = _as_device(floors)
     added = _fit(floors, lambda p: floors.ideal + p[0] * floors.ideal.min(), [1.0])
     varies = floors.ideal.max() > 2 * floors.ideal.min()
-    if device.scatter < _EXPLAINS and (as_ideal or (varies and device.chi2 < added.chi2)):
+    if device.scatter < _EXPLAINS and (as_ideal or (varies and device.chi2 < 2 * added.chi2)):
         note = f"{times}. It follows the device's bias, and is modelled.{rest}"
         return WhiteFloor("device", note, count, ratio, parameters, by_site)
     why = "it does not follow the bias as a device's would" if varies else "one current cannot tell"
