@@ -86,6 +86,9 @@ def assumptions(card: Card) -> list[str]:
         "One drain bias was measured: Vt holds its DIBL, and there is no output conductance.": (
             "dibl" not in held and saturated
         ),
+        "Saturation was swept at one drain bias: gm and noise are least sure at its onset.": (
+            "dibl" in held and "clm" not in held
+        ),
         "Body bias was not measured: Vt moves by n - 1 volts per volt.": "body1" not in held,
         "One temperature was measured: only kT/q follows the circuit's, not Vt or mobility.": (
             len({site.temperature for site in sites}) == 1

@@ -91,7 +91,7 @@ class Bench:
         """The noise density of each spectrum's kind, at its bias and frequencies."""
         sign, analyses = self.model.sign, []
         for s in like:
-            biases = zip("gdb", (s.vg, s.vd, s.vb), strict=True)
+            biases = zip("gdb", s.bias, strict=True)
             commands = [f"alter V{name} dc={sign * value:.10g}" for name, value in biases]
             commands += [f"noise v(out) Vg dec 20 {s.f[0] / 1.2:.6g} {s.f[-1] * 1.2:.6g}"]
             vector = "onoise_spectrum" if s.kind == "sid" else "inoise_spectrum"

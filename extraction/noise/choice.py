@@ -10,9 +10,14 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.correlated import NoiseLine
 from trapcard.extraction.noise.origin import DECISIVE, Law, Verdict
+from trapcard.extraction.noise.parts import STEEPEST
+from trapcard.measurements.types import FlickerTable
 
 #: Number fluctuations stay the card's law while they are off by less than this (ln rms, 0.43 dB).
 _FITS = 0.1
+#: The same (1.7 dB) over less than two decades of current at one drain bias. There, a second
+#: mechanism could follow any tilt, whatever its cause.
+_FITS_NARROW = 0.4
 #: A law with more terms must divide the scatter by this.
 _CLEARLY_BETTER = 2.0
 #: A mechanism with this probability is one that an error has to allow for.
@@ -36,20 +41,22 @@ def _is_number(law: Law) -> bool:
 
 
 def other_law(
-    verdict: Verdict, line: NoiseLine, refit: Callable[[Law], FittedLaw]
+    verdict: Verdict, table: FlickerTable, line: NoiseLine, refit: Callable[[Law], FittedLaw]
 ) -> FittedLaw | None:
     """The simplest law that fits, unless that is number fluctuations.
 
-    The evidence must be against those, and there must be two levels for each term of the other.
+    The evidence must be against those, and there must be three levels for each term of the other.
     """
     number = sum(law.probability for law in verdict.laws if _is_number(law))
-    if number >= 1 - DECISIVE or _is_number(verdict.best) or line.scatter < _FITS:
+    wide = table.id.max() > 100 * table.id.min() or table.vd.max() > 2 * table.vd.min()
+    fits = line.scatter < (_FITS if wide else _FITS_NARROW)
+    if number >= 1 - DECISIVE or _is_number(verdict.best) or fits:
         return None
     chosen, scatter = None, line.scatter
     single = [law for law in verdict.laws if law.mechanism == "mobility"][:1]
     for law in single + ([] if verdict.best.mechanism == "mobility" else [verdict.best]):
         fitted = refit(law)
-        if fitted.scatter < scatter / _CLEARLY_BETTER and 2 * len(fitted.parameters) <= line.points:
+        if fitted.scatter < scatter / _CLEARLY_BETTER and 3 * len(fitted.parameters) <= line.points:
             chosen, scatter = fitted, fitted.scatter
     return chosen
 
@@ -79,7 +86,10 @@ def _contenders(verdict: Verdict) -> list[Law]:
 
 def _ratio_with_lorentzians(levels: Sequence[BiasLevel]) -> float:
     """The factor on the level at 1 Hz, had each spectrum kept the parts that it asks for alone."""
-    return math.exp(np.median([math.log(x.alone.kf.value / x.fit.kf.value) for x in levels]))
+    flicker = [level for level in levels if level.alone.gamma.value < STEEPEST]
+    return math.exp(
+        np.median([math.log(x.alone.kf.value / x.fit.kf.value) for x in flicker] or [0])
+    )
 
 
 def widened_line(

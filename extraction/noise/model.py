@@ -202,9 +202,10 @@ def _with_law(model: NoiseModel, exponents: Exponents, dc: DcModel, given: _Give
     levels, line, diagnosis = model.resolved, model.methods["rsd_free"], model.diagnosis
     points, common, chosen = [x.point for x in levels], common_exponent(levels), None
     if diagnosis:
-        if given.omega is None:
+        if given.omega is None and diagnosis.table:
             chosen = choice.other_law(
                 diagnosis.verdict,
+                diagnosis.table,
                 line,
                 lambda law: fit_law(levels, law, dc, common.common, given.svfb_per_nt, given.cox),
             )

@@ -29,7 +29,7 @@ _INSIDE_BAND = 3.0, 10.0
 #: A gamma this far from the device's usual one calls for another search for pick-up.
 _ODD_GAMMA = 0.1
 #: Flicker noise beside true Lorentzians is less steep than this.
-_STEEPEST = 1.35
+STEEPEST = 1.35
 
 
 def misfit(spectrum: Spectrum, fit: SpectrumFit, used: Mask) -> float:
@@ -66,7 +66,7 @@ def _credible(spectrum: Spectrum, fit: SpectrumFit) -> bool:
     """Whether a fit's Lorentzians look like a device's, and not like bursts of interference."""
     return (
         all(_inside_band(spectrum, fit))
-        and fit.gamma.value < _STEEPEST
+        and fit.gamma.value < STEEPEST
         and misfit(spectrum, fit, fit.used) < DESCRIBES / 2
     )
 
