@@ -59,7 +59,7 @@ def test_a_wrong_device_fails_alone(family, name, factor):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 99', "Upgrade"),
+        ('"format_version": 2', '"format_version": 99', "Upgrade"),
         ('"name"', "name", "line 3: is not valid JSON"),
         ('"polarity"', '"polarty"', "line 4: unknown key 'polarty'. Did you mean 'polarity'"),
         ('"omega": {', '"omeg": {', "Did you mean 'omega'"),

@@ -5,13 +5,17 @@ import inspect
 import json
 import tomllib
 
+import numpy as np
 import pytest
 import typer
 
 import trapcard
 from trapcard.cli import app
+from trapcard.measurements.types import Spectrum
+from trapcard.physics.scaling import Site
+from trapcard.spice_tests.benches import Bench, Model
 
-from support.tools import ROOT
+from support.tools import ROOT, near
 
 RELEASED = ROOT / "tests" / "released"
 
@@ -49,8 +53,17 @@ def test_a_card_opens_whole_and_renders(tmp_path):
     before, after = (
         json.loads(p.read_text()) for p in (RELEASED / "card-1.json", tmp_path / "card.json")
     )
-    assert {key: after[key] for key in before} == before
+    assert after == before
     assert ".subckt demo_n_aged" in trapcard.render(card, tmp_path)[0].read_text()
+
+
+def test_it_gives_the_currents_and_noise_of_its_own_release(ngspice):
+    bench = Bench(Model.spice(trapcard.load_card(RELEASED / "card-1.json")), ngspice)
+    site, f = Site(3e-7, 6e-8, 300), np.array([10.0])
+    biases = np.array([[0.3, 0.7, 1.0], [0.03, 0.03, 0.9], [0, 0, -0.3]])
+    sid = np.ravel(bench.spectra(site, [Spectrum("sid", f, f, *bias) for bias in biases.T]))
+    assert bench.currents(site, *biases) == near([2.40777e-07, 1.38646e-05, 0.00024703], 1e-5)
+    assert sid == near([1.12503e-21, 9.12426e-20, 4.09905e-17], 1e-4)
 
 
 def test_a_study_opens_whole():
