@@ -15,8 +15,7 @@ from trapcard.measurements.types import FlickerTable
 
 #: Number fluctuations stay the card's law while they are off by less than this (ln rms, 0.43 dB).
 _FITS = 0.1
-#: The same (1.7 dB) over less than two decades of current at one drain bias. There, a second
-#: mechanism could follow any tilt, whatever its cause.
+#: The same (1.7 dB) over a narrow range of bias, where a second mechanism could follow any tilt.
 _FITS_NARROW = 0.4
 #: A law with more terms must divide the scatter by this.
 _CLEARLY_BETTER = 2.0
@@ -40,6 +39,12 @@ def _is_number(law: Law) -> bool:
     return (law.trap, law.mobility) == ("classic", "none")
 
 
+def _is_narrow(table: FlickerTable) -> bool:
+    """Whether the biases span under two decades of Id, 0.1 V of Id/gm and a factor 2 in Vd."""
+    spans = (np.ptp(np.log10(table.id)), np.ptp(table.id / table.gm), np.ptp(np.log2(table.vd)))
+    return bool(np.all(np.array(spans) < (2, 0.1, 1)))
+
+
 def other_law(
     verdict: Verdict, table: FlickerTable, line: NoiseLine, refit: Callable[[Law], FittedLaw]
 ) -> FittedLaw | None:
@@ -48,8 +53,7 @@ def other_law(
     The evidence must be against those, and there must be three levels for each term of the other.
     """
     number = sum(law.probability for law in verdict.laws if _is_number(law))
-    wide = table.id.max() > 100 * table.id.min() or table.vd.max() > 2 * table.vd.min()
-    fits = line.scatter < (_FITS if wide else _FITS_NARROW)
+    fits = line.scatter < (_FITS_NARROW if _is_narrow(table) else _FITS)
     if number >= 1 - DECISIVE or _is_number(verdict.best) or fits:
         return None
     chosen, scatter = None, line.scatter
@@ -67,8 +71,8 @@ def reconciled(verdict: Verdict, line: NoiseLine, chosen: FittedLaw | None) -> V
         return verdict
     if chosen or verdict.mechanism in {"mobility", "mixed"}:
         advice = (
-            f"The evidence leans to {verdict.best.name}, but a simpler law fits about as well, and "
-            "the card keeps it. Measure from weak to strong inversion, in the linear region."
+            f"The evidence leans to {verdict.best.name}, but these levels do not prove it, so "
+            "the card keeps a simpler law. Measure from weak to strong inversion, at a low Vd."
         )
     elif line.omega.origin == "assumed":
         advice = "To tell number from correlated, measure further into strong inversion."
