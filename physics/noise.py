@@ -72,7 +72,8 @@ def channel_profile(p: Channel, point: OperatingPoint, w: float, l: float, cox: 
     qs = ends.qs / (1 + coulomb_loss(p, ends.qs))
     # The drain's end keeps the charge that it takes to carry the current at the limiting velocity.
     kept = point.id / np.hypot(point.id, w * cox * PINCH_OFF.velocity * qs + 1e-30)
-    left = (ends.qd / (ends.qs + 1e-30)) ** (1 + PINCH_OFF.hastening * kept)
+    onset = point.inner_vd**2 / (point.inner_vd**2 + PINCH_OFF.v_round**2)
+    left = (ends.qd / (ends.qs + 1e-30)) ** (1 + PINCH_OFF.hastening * kept * onset)
     qd = qs * np.sqrt(left**2 + kept**2 * (1 - left**2))
 
     span = (qs + qd) / 2 + slope

@@ -99,6 +99,15 @@ def test_two_sizes_in_one_circuit_keep_their_own_gamma(ngspice):
     assert [2 * np.log10(out[0] / out[1]) for _, out in results] == near([0.85, 0.88], 1e-3)
 
 
+@pytest.mark.parametrize("before", ["tran 1n 5n", "dc Vg 0.5 0.9 0.2"])
+def test_noise_is_the_same_after_another_analysis(ngspice, before):
+    circuit = "* t\n.include m.lib\nVg g 0 0.8 ac 1\nVd d 0 1\nH1 o 0 Vd 1\nX1 d g 0 0 nch"
+    noise = ["noise v(o) Vg dec 1 1 10", "setplot previous"]
+    analyses = [Analysis(own, ["onoise_spectrum"]) for own in (noise, [before, *noise])]
+    first, again = ngspice.run(Deck(circuit, analyses, {"m.lib": render_spice(rich_card(version=2))}))
+    assert again == near(first, 1e-4)
+
+
 @pytest.mark.parametrize("polarity", "np")
 def test_the_overlay_has_the_same_flicker_noise(tmp_path, ngspice, polarity):
     """Its device is the card's own channel, under another name and with no flicker noise."""
