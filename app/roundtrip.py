@@ -202,9 +202,8 @@ def round_trip(
         jobs: list[Job] = [partial(_dc_checks, bench, study, device) for device in data.devices]
         jobs += [partial(check_noise, bench, own, allowed) for own in cases.values()]
         if study.noise and not cases:
-            jobs.append(
-                lambda: [skipped(bench.model.kind, "noise", "", "no spectrum could be used")]
-            )
+            unused = skipped(bench.model.kind, "noise", "", "no spectrum could be used")
+            jobs.append(lambda: [unused if levels else replace(unused, status="failed")])
         return jobs + _aging_jobs(bench, card, groups)
 
     def compiled() -> list[Job]:

@@ -63,13 +63,31 @@ def test_one_die_in_another_unit_does_not_spoil_the_mean(tmp_path):
     assert card.value("nt") == near(PAPER.nt, 0.5)
 
 
-def test_a_current_that_the_device_cannot_carry_is_left_out(tmp_path):
+@pytest.mark.parametrize(
+    ("bias", "cause"),
+    [
+        (f"vd = {VD}\nid = 0.25", "Id=250 mA Vd=0.03 V): no gate voltage gives"),
+        ("vd = 0\nvg = 0.5", "Vg=0.5 V Vd=0 V): the device carries no current"),
+        (f"vd = {VD}\nvg = -0.9", "the device carries no current"),
+    ],
+)
+def test_a_bias_that_cannot_be_true_is_left_out(tmp_path, bias, cause):
     study = write_family(tmp_path)
     write_csv(tmp_path / "more.csv", f=F, svg=1e-10 / F)
-    more = f'[[noise]]\nfiles = "more.csv"\nw = {W}\nl = {LENGTHS[0]}\nvd = {VD}\nid = 0.25\n'
+    more = f'[[noise]]\nfiles = "more.csv"\nw = {W}\nl = {LENGTHS[0]}\n{bias}\n'
     study.write_text(study.read_text() + more)
     (warning,) = trapcard.extract(study).warnings
-    assert warning.startswith("left out more.csv (W=232 nm L=44 nm 300 K Id=250 mA")
+    assert warning.startswith("left out more.csv (W=232 nm L=44 nm 300 K")
+    assert cause in warning
+
+
+def test_a_study_whose_every_spectrum_is_in_another_unit_fails(tmp_path):
+    study = write_family(tmp_path)
+    vg, f, sid = np.loadtxt(tmp_path / "noise/0.csv", delimiter=",", skiprows=1).T
+    write_csv(tmp_path / "noise/0.csv", vg=vg, f=f, sid=sid * 1e18)
+    result = trapcard.run(study, tmp_path)
+    assert (result.passed, result.card.parameters["nt"].origin) == (False, "assumed")
+    assert 'unit = "nA/sqrt(Hz)"' in result.warnings[0]
 
 
 def write_sizes(folder, truths, gates=(0.3, 0.5, 0.7, 0.9), seed=0):

@@ -104,7 +104,9 @@ def test_noise_is_the_same_after_another_analysis(ngspice, before):
     circuit = "* t\n.include m.lib\nVg g 0 0.8 ac 1\nVd d 0 1\nH1 o 0 Vd 1\nX1 d g 0 0 nch"
     noise = ["noise v(o) Vg dec 1 1 10", "setplot previous"]
     analyses = [Analysis(own, ["onoise_spectrum"]) for own in (noise, [before, *noise])]
-    first, again = ngspice.run(Deck(circuit, analyses, {"m.lib": render_spice(rich_card(version=2))}))
+    first, again = ngspice.run(
+        Deck(circuit, analyses, {"m.lib": render_spice(rich_card(version=2))})
+    )
     assert again == near(first, 1e-4)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -29,12 +30,12 @@ from trapcard.extraction.noise.tables import at_bias, flicker_table
 from trapcard.extraction.noise.tracks import Track, follow_lorentzians
 from trapcard.extraction.noise.transport import transport_steps
 from trapcard.extraction.noise.white import WhiteFloor, fit_white
-from trapcard.extraction.options import FitOptions
+from trapcard.extraction.options import FitOptions, Window
 from trapcard.measurements.types import NoisePoint
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
 from trapcard.physics.noise import PINCH_OFF, Profile, flat_band_noise
-from trapcard.physics.scaling import Site
+from trapcard.physics.scaling import Site, base_temperature
 
 #: The card takes the first of these.
 METHODS = {"rsd_free": model_gain, "classic": measured_gain, "y_function": y_function_gain}
@@ -107,7 +108,9 @@ def fit_noise(
         return model
     area, kelvin = np.array([(s.w * s.l, s.temperature) for s in (x.point.site for x in levels)]).T
     unit = np.asarray(flat_band_noise(1.0, area, cox, kelvin, tunnel_length))
-    given, exponents = _Given(eot, omega, polarity, options, unit), fit_exponents(levels)
+    given = _Given(eot, omega, polarity, options, unit)
+    inside = _window(levels, dc, options.noise_overdrive) if dc else [True] * len(levels)
+    exponents = fit_exponents(list(compress(levels, inside)) or levels)
     model = replace(
         model,
         parameters={"gamma": exponents.common},
@@ -124,6 +127,13 @@ def fit_noise(
     if "rsd_free" in model.methods:
         model = _with_law(model, exponents, dc, given)
     return _with_white(model, model.exponents or exponents, dc)
+
+
+def _window(levels: Sequence[BiasLevel], dc: DcModel, overdrive: Window | None) -> Mask:
+    """Whether each level's Vg - Vt lies in a range; all do if there is none."""
+    low, high = overdrive or (-np.inf, np.inf)
+    own = np.array([x.point.spectrum.vg - dc.nearest(x.point.site).classic.vt for x in levels])
+    return (own >= low) & (own <= high)
 
 
 def _diagnose(
@@ -168,16 +178,14 @@ def _with_methods(
     """
     levels = model.resolved
     points = [level.point for level in levels]
-    overdrive = np.array([p.spectrum.vg - dc.nearest(p.site).classic.vt for p in points])
     profile = model_profile(points, dc, given.cox)
     lines: dict[str, NoiseLine] = {}
     gains, windows, absent = {}, {}, {}
     for name, method in METHODS.items():
-        usual = (-np.inf if name == "rsd_free" else 0.0, np.inf)
-        low, high = given.options.noise_overdrive or usual
+        usual = None if name == "rsd_free" else (0.0, np.inf)
         try:
             gains[name] = method(points, dc)
-            windows[name] = (overdrive >= low) & (overdrive <= high)
+            windows[name] = _window(levels, dc, given.options.noise_overdrive or usual)
             data = observe(
                 levels, gains[name], exponents, given.svfb_per_nt, windows[name], profile
             )
@@ -239,19 +247,29 @@ def _with_law(model: NoiseModel, exponents: Exponents, dc: DcModel, given: _Give
     return replace(model, diagnosis=diagnosis, tracks=tracks).warned(warnings)
 
 
+def _spread(model: NoiseModel, line: NoiseLine, exponents: Exponents) -> Estimate:
+    """Sigma of ln noise between the sizes of one temperature, else the error of the mean level.
+
+    Where there are several dies, the corners take the spread from those.
+    """
+    kelvin = base_temperature(level.point.site for level in model.resolved)
+    in_band = [
+        math.log(nt.value / model.pivot ** exponents.of(site).value)
+        for site, nt in line.by_site.items()
+        if site.temperature == kelvin
+    ]
+    if (count := len(in_band)) < 2 or any(len(level.dies) > 1 for level in model.levels):
+        return Estimate(line.level_error)
+    sigma = float(np.std(in_band, ddof=1))
+    return Estimate(sigma * math.sqrt(1 + 1 / count), sigma / math.sqrt(2 * (count - 1)))
+
+
 def _with_number_law(model: NoiseModel, line: NoiseLine, exponents: Exponents) -> NoiseModel:
     by_site = {
         site: {"nt": nt} | ({"gamma": exponents.of(site)} if exponents.by_size else {})
         for site, nt in line.by_site.items()
     }
-    spread = Estimate(line.level_error)
-    # Several dies show the spread by themselves. One device per size shows it between the sizes.
-    if by_site and all(len(level.dies) == 1 for level in model.levels):
-        in_band = [
-            nt.value / model.pivot ** exponents.of(s).value for s, nt in line.by_site.items()
-        ]
-        sigma, count = float(np.std(np.log(in_band), ddof=1)), len(in_band)
-        spread = Estimate(sigma * math.sqrt(1 + 1 / count), sigma / math.sqrt(2 * (count - 1)))
+    spread = _spread(model, line, exponents)
     parameters = {**model.parameters, "nt": line.nt, "omega": line.omega, **line.shape}
     return replace(
         model,

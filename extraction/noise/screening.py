@@ -10,6 +10,9 @@ from trapcard.extraction.options import Window
 from trapcard.measurements.types import NoisePoint
 from trapcard.physics.transistors import Transistors
 
+#: No flicker noise can be measured on less current (A).
+_LEAST_CURRENT = 1e-15
+
 
 @dataclass(frozen=True)
 class Screened:
@@ -26,16 +29,23 @@ class Screened:
 def _with_gate_voltages(
     points: Sequence[NoisePoint], transistors: Transistors
 ) -> tuple[list[NoisePoint], list[str]]:
-    """Give each spectrum that was biased by its current the gate voltage that the model needs."""
+    """Give each spectrum that was biased by its current the gate voltage that the model needs.
+
+    A spectrum at a bias that the device cannot have, or at which it is off, is left out.
+    """
     kept, warnings = [], []
     for point in points:
         s = point.spectrum
-        vg = transistors.gate_voltage(point.site, s.id, s.vd, s.vb) if s.by_current else s.vg
-        if math.isnan(vg):
+        if s.by_current:
+            s = replace(s, vg=transistors.gate_voltage(point.site, s.id, s.vd, s.vb))
+        if math.isnan(s.vg):
             cause = "no gate voltage gives the device this current. Check `id` and its unit"
-            warnings.append(f"left out {with_files(point)}: {cause}")
+        elif not transistors.at(point.site, *s.bias).id[0] > _LEAST_CURRENT:
+            cause = "the device carries no current at this bias. Check `vg`, `vd` and their signs"
         else:
-            kept.append(replace(point, spectrum=replace(s, vg=vg)))
+            kept.append(replace(point, spectrum=s))
+            continue
+        warnings.append(f"left out {with_files(point)}: {cause}")
     return kept, warnings
 
 
