@@ -13,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import trapcard
-from trapcard.spice_tests.circuits.runner import Runner
+from trapcard.lifetime.circuits.runner import Runner
 
 from support.circuits import CARDS, CASES, EXAMPLES, PDK, closed_and_direct, write
 from support.tools import cli_seconds, run_benchmarks

@@ -48,7 +48,7 @@ install_packages() {
     state=$({
         pwd
         cat pyproject.toml constraints.txt
-        find app common extraction measurements modelcards physics spice_tests templates \
+        find app batch common extraction lifetime measurements modelcards physics spice_tests templates \
             -type f ! -path '*/__pycache__/*' | sort
     } | cksum)
     if [ ! -d build ] || [ "$state" != "$(cat .venv/installed 2>/dev/null)" ]; then

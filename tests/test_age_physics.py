@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import trapcard
+from trapcard.lifetime.circuits.statistics import OPEN, summarise
 from trapcard.physics.mission import Exposure, Schedule, advance
 from trapcard.physics.occupancy import Defects
 from trapcard.physics.telegraph import driven_switching
-from trapcard.spice_tests.circuits.statistics import OPEN, summarise
 
 from support.circuits import CASES, NMOS, QUICK, SINGLE, closed_and_direct, write
 from support.tools import ROOT, edited, near

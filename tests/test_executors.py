@@ -14,8 +14,8 @@ import pytest
 import trapcard
 from trapcard.batch.executors import Lost, executor_for
 from trapcard.common.errors import ToolError
+from trapcard.lifetime.circuits.trials import Experiment
 from trapcard.measurements.synthetic_traces import telegraph
-from trapcard.spice_tests.circuits.trials import Experiment
 
 from support.circuits import EXAMPLES, NMOS, SINGLE, write
 from support.tools import cli, messages, write_csv

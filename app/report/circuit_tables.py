@@ -2,8 +2,8 @@
 
 from trapcard.common.table import Cell, Span, Table, percent
 from trapcard.common.units import duration
+from trapcard.lifetime.circuits.statistics import OPEN, Interval, Measure
 from trapcard.lifetime.results import CircuitForecast
-from trapcard.spice_tests.circuits.statistics import OPEN, Interval, Measure
 
 
 def _change(measure: Measure) -> float | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from trapcard.common.errors import InputError
 from trapcard.common.units import SPICE_NUMBER, spice_number
-from trapcard.spice_tests.circuits.gates import PIN_MARK, SIZE_MARK, Cut
+from trapcard.lifetime.circuits.gates import PIN_MARK, SIZE_MARK, Cut
 
 #: Runs control commands on the circuit, and returns the values that they print.
 Ask = Callable[[Sequence[str]], Mapping[str, Sequence[float]]]

@@ -8,10 +8,10 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.lifetime.bench import Bench, some_of
+from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.results import AgedDevice
 from trapcard.modelcards.forecast import cautions, doubts
 from trapcard.physics.occupancy import Stress
-from trapcard.spice_tests.circuits.drift import State
 
 #: A gate voltage (V) above this is a bias, and not a transistor that is off.
 _BIASED = 0.25

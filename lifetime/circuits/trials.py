@@ -8,11 +8,11 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
-from trapcard.spice_tests.circuits.circuit import NOMINAL_SEED, Deck
-from trapcard.spice_tests.circuits.runner import UnfinishedError
+from trapcard.lifetime.circuits.circuit import NOMINAL_SEED, Deck
+from trapcard.lifetime.circuits.runner import UnfinishedError
 
 if TYPE_CHECKING:  # a worker that needs no RTN starts sooner without SciPy
-    from trapcard.spice_tests.circuits.telegraph import Telegraph
+    from trapcard.lifetime.circuits.telegraph import Telegraph
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from trapcard.common.errors import InputError
 from trapcard.common.units import NUMBER, quantity, spice_number
 from trapcard.common.validation import nearest
-from trapcard.spice_tests.circuits.statistics import Interval
+from trapcard.lifetime.circuits.statistics import Interval
 
 Limits: TypeAlias = Mapping[str, tuple[float | str | None, float | str | None]]
 

@@ -12,21 +12,21 @@ from trapcard.common.errors import SimulationError
 from trapcard.common.units import duration
 from trapcard.lifetime import remarks
 from trapcard.lifetime.bench import Bench, blaming
-from trapcard.lifetime.evidence import Evidence, corners, describe_devices, weigh, with_intervals
-from trapcard.lifetime.limits import Limits, resolve
-from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast, Failure
-from trapcard.lifetime.sampling import Laboratory, Population
-from trapcard.spice_tests.circuits import ranking, scripts
-from trapcard.spice_tests.circuits.circuit import NOMINAL_SEED
-from trapcard.spice_tests.circuits.drift import Drift, State
-from trapcard.spice_tests.circuits.statistics import (
+from trapcard.lifetime.circuits import ranking, scripts
+from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
+from trapcard.lifetime.circuits.drift import Drift, State
+from trapcard.lifetime.circuits.statistics import (
     OPEN,
     Interval,
     known,
     summarise,
     yield_interval,
 )
-from trapcard.spice_tests.circuits.trials import Experiment, Measures, Trial
+from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
+from trapcard.lifetime.evidence import Evidence, corners, describe_devices, weigh, with_intervals
+from trapcard.lifetime.limits import Limits, resolve
+from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast, Failure
+from trapcard.lifetime.sampling import Laboratory, Population
 
 #: Unless told, a trial may take this many times as long as the fresh run, and at least so long (s).
 _PATIENCE, _LEAST_TIMEOUT = 50, 120.0

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 from trapcard.common.errors import InputError
 from trapcard.common.validation import nearest
+from trapcard.lifetime.circuits.netlist import Netlist, defined_by, unbinned
 from trapcard.modelcards.statements import Statement
-from trapcard.spice_tests.circuits.netlist import Netlist, defined_by, unbinned
 
 _FLAGS = {"off", "params:", "thermal", "tnodeout"}
 _PINS = (("d", "drain"), ("g", "gate"), ("s", "source"))

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from trapcard.common.arrays import Array
 from trapcard.common.units import duration
 from trapcard.lifetime.bench import Bench, some_of
+from trapcard.lifetime.circuits.ranking import NEGLIGIBLE, Effect
 from trapcard.lifetime.results import Age
-from trapcard.spice_tests.circuits.ranking import NEGLIGIBLE, Effect
 
 #: ngspice prints a measure to six or seven digits.
 _PRINTED = 3e-6

@@ -12,15 +12,15 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError, InputError, SimulationError
 from trapcard.common.units import engineering
 from trapcard.common.validation import nearest
+from trapcard.lifetime.circuits import scripts
+from trapcard.lifetime.circuits.circuit import Circuit, open_circuit
+from trapcard.lifetime.circuits.drift import Family, Phase
+from trapcard.lifetime.circuits.gates import unmapped, unused
+from trapcard.lifetime.circuits.netlist import read_netlist
+from trapcard.lifetime.circuits.telegraph import Telegraph
 from trapcard.lifetime.mission import Mission, PhaseEntry
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.storage import as_card
-from trapcard.spice_tests.circuits import scripts
-from trapcard.spice_tests.circuits.circuit import Circuit, open_circuit
-from trapcard.spice_tests.circuits.drift import Family, Phase
-from trapcard.spice_tests.circuits.gates import unmapped, unused
-from trapcard.spice_tests.circuits.netlist import read_netlist
-from trapcard.spice_tests.circuits.telegraph import Telegraph
 from trapcard.spice_tests.ngspice import OSDI
 
 

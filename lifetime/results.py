@@ -6,8 +6,8 @@ from typing import Any
 
 from trapcard.common.arrays import Array
 from trapcard.common.notebook import Summarised
-from trapcard.spice_tests.circuits.ranking import Effect
-from trapcard.spice_tests.circuits.statistics import OPEN, Interval, Measure
+from trapcard.lifetime.circuits.ranking import Effect
+from trapcard.lifetime.circuits.statistics import OPEN, Interval, Measure
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from trapcard.common.units import ZERO_CELSIUS
-from trapcard.spice_tests.circuits.netlist import Netlist
+from trapcard.lifetime.circuits.netlist import Netlist
 
 ANALYSES = {"op", "dc", "ac", "tran", "noise", "tf", "pz", "sens", "disto", "sp", "pss"}
 #: Commands that draw, write files or start programs. Each run of ours would repeat them.

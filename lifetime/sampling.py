@@ -12,9 +12,9 @@ from trapcard.batch.executors import Lost
 from trapcard.batch.journal import Batch, fingerprint
 from trapcard.common.arrays import Array
 from trapcard.lifetime.bench import Bench
-from trapcard.spice_tests.circuits.circuit import NOMINAL_SEED
-from trapcard.spice_tests.circuits.drift import State
-from trapcard.spice_tests.circuits.trials import Experiment, Measures, Trial
+from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
+from trapcard.lifetime.circuits.drift import State
+from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
+from trapcard.lifetime.circuits.circuit import Deck, Waves
+from trapcard.lifetime.circuits.instances import Instance
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.telegraph import RtnLaw, driven_switching
-from trapcard.spice_tests.circuits.circuit import Deck, Waves
-from trapcard.spice_tests.circuits.instances import Instance
 
 _MAX_SWITCHES = 100_000
 #: The length of a switching edge, as a share of the transient.

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
+from trapcard.lifetime.circuits.circuit import Deck, Waves
+from trapcard.lifetime.circuits.instances import Instance
 from trapcard.physics.mission import Exposure, Schedule, advance, flat_classes
 from trapcard.physics.occupancy import DefectLaw
-from trapcard.spice_tests.circuits.circuit import Deck, Waves
-from trapcard.spice_tests.circuits.instances import Instance
 
 #: The stress is updated from this share of the first age on.
 _FIRST_UPDATE = 1e-3

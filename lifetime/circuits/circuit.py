@@ -9,13 +9,13 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError, SimulationError
 from trapcard.common.units import ZERO_CELSIUS
+from trapcard.lifetime.circuits import scripts
+from trapcard.lifetime.circuits.gates import cut_gates, models_in, polarities
+from trapcard.lifetime.circuits.instances import Instance, find_instances, initial_conditions
+from trapcard.lifetime.circuits.netlist import Netlist
+from trapcard.lifetime.circuits.runner import Runner
+from trapcard.lifetime.circuits.scripts import Script
 from trapcard.modelcards.statements import Statement
-from trapcard.spice_tests.circuits import scripts
-from trapcard.spice_tests.circuits.gates import cut_gates, models_in, polarities
-from trapcard.spice_tests.circuits.instances import Instance, find_instances, initial_conditions
-from trapcard.spice_tests.circuits.netlist import Netlist
-from trapcard.spice_tests.circuits.runner import Runner
-from trapcard.spice_tests.circuits.scripts import Script
 from trapcard.spice_tests.ngspice import complaint, find_ngspice
 from trapcard.templates import comment
 
