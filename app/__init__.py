@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from trapcard.common.estimate import Estimate
     from trapcard.designers import add_to_pyspice, noise_at, pyspice_simulator
     from trapcard.drafting.draft import draft_study
-    from trapcard.examples import write_synthetic_study
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
     from trapcard.flicker import analyse_origin, analyse_spectra
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from trapcard.lifetime.api import age
     from trapcard.lifetime.results import CircuitForecast
     from trapcard.measurements.columns import Hints
+    from trapcard.measurements.synthetic.study import write_synthetic_study
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
     from trapcard.modelcards.storage import load_card, save_card
@@ -74,7 +74,7 @@ _HOMES = {
     "lifetime.results": ["CircuitForecast"],
     "common.errors": ["TrapcardError"],
     "common.estimate": ["Estimate"],
-    "examples": ["write_synthetic_study"],
+    "measurements.synthetic.study": ["write_synthetic_study"],
     "extraction.options": ["FitOptions"],
     "measurements.columns": ["Hints"],
     "modelcards.card": ["Card"],

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.aging.model import AgingModel, reference_group
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
-from trapcard.extraction.defects.model import AgingModel, reference_group
 from trapcard.extraction.noise.biases import label
 from trapcard.extraction.noise.model import NoiseModel
 from trapcard.extraction.noise.tracks import Track

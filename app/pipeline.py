@@ -12,9 +12,9 @@ from trapcard.campaign import Campaign, load_campaign
 from trapcard.common.errors import DataError
 from trapcard.common.files import require_folder, write_text
 from trapcard.common.notebook import Summarised
+from trapcard.extraction.aging.model import fit_aging
+from trapcard.extraction.aging.telegraph import fit_rtn
 from trapcard.extraction.dc.full_range import fit_dc
-from trapcard.extraction.defects.model import fit_aging
-from trapcard.extraction.defects.telegraph import fit_rtn
 from trapcard.extraction.noise.model import fit_noise
 from trapcard.extraction.noise.screening import screen_spectra
 from trapcard.extraction.options import FitOptions

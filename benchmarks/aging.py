@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import trapcard
-from trapcard.extraction.defects.model import fit_aging
+from trapcard.extraction.aging.model import fit_aging
 from trapcard.physics.occupancy import Stress
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -19,7 +19,7 @@ from joblib import Parallel, delayed
 from trapcard import find_defects
 from trapcard.extraction.traces.histogram import mixture_levels
 from trapcard.extraction.traces.pairing import defects_of_staircase
-from trapcard.measurements.synthetic_traces import Scenario, recovery
+from trapcard.measurements.synthetic.traces import Scenario, recovery
 from trapcard.trace_batch import TraceJob, analyse_file
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

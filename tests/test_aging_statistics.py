@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from trapcard.extraction.defects.model import fit_aging
-from trapcard.measurements.synthetic_traces import DEMO_DEFECTS
+from trapcard.extraction.aging.model import fit_aging
+from trapcard.measurements.synthetic.traces import DEMO_DEFECTS
 from trapcard.physics.occupancy import Defects, Stress
 
 from support.campaign import STRESS, TIMES, Truth, ideal_groups

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from trapcard.measurements.synthetic import Technology
+from trapcard.measurements.synthetic.technology import Technology
 from trapcard.physics.channel import channel_state, drain_current, operating_point
 from trapcard.physics.scaling import Site, build_grid
 

@@ -15,7 +15,7 @@ import trapcard
 from trapcard.batch.executors import Lost, executor_for
 from trapcard.common.errors import ToolError
 from trapcard.lifetime.circuits.trials import Experiment
-from trapcard.measurements.synthetic_traces import telegraph
+from trapcard.measurements.synthetic.traces import telegraph
 
 from support.circuits import EXAMPLES, NMOS, SINGLE, write
 from support.tools import cli, messages, write_csv

@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 import trapcard
 from trapcard.extraction.noise.spectrum import fit_spectrum
-from trapcard.measurements.synthetic_traces import telegraph
+from trapcard.measurements.synthetic.traces import telegraph
 from trapcard.physics.noise import two_point_kf
 
 from support.finfet import PAPER, write_family

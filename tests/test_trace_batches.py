@@ -9,7 +9,7 @@ from trapcard import trace_batch
 from trapcard.common.errors import InputError
 from trapcard.measurements.readers.delimited import read_delimited
 from trapcard.measurements.readers.fast import read_fast
-from trapcard.measurements.synthetic_traces import telegraph
+from trapcard.measurements.synthetic.traces import telegraph
 
 from support.finfet import PAPER
 from support.tools import cli, cli_json, near, write_csv

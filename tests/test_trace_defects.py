@@ -10,7 +10,7 @@ from trapcard import find_defects
 from trapcard.extraction.traces.background import Background
 from trapcard.extraction.traces.describe import LIKE_TRAP
 from trapcard.extraction.traces.histogram import time_lag_levels
-from trapcard.measurements.synthetic_traces import flicker, telegraph
+from trapcard.measurements.synthetic.traces import flicker, telegraph
 from trapcard.measurements.traces import read_traces
 
 from support.scoring import SCENARIOS, bti, f1, score

@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 from trapcard.common.arrays import Array
 from trapcard.common.units import YEAR, engineering
-from trapcard.extraction.defects.amplitudes import log_survival
-from trapcard.extraction.defects.evidence import Emissions, charged_at
+from trapcard.extraction.aging.amplitudes import log_survival
+from trapcard.extraction.aging.evidence import Emissions, charged_at
 from trapcard.measurements.campaign import Group, trap_table
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.forecast import doubts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trapcard.measurements.synthetic_traces import Scenario
+from trapcard.measurements.synthetic.traces import Scenario
 
 #: Each scenario, with the F1 that it is to reach.
 SCENARIOS = {

@@ -10,8 +10,8 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError
 from trapcard.common.files import read_bytes, require_folder, write_text
-from trapcard.measurements.synthetic import Technology
-from trapcard.measurements.synthetic_traces import DEMO_DEFECTS, DEMO_TRAPS, stressed_device
+from trapcard.measurements.synthetic.technology import Technology
+from trapcard.measurements.synthetic.traces import DEMO_DEFECTS, DEMO_TRAPS, stressed_device
 from trapcard.measurements.types import Polarity
 from trapcard.physics.scaling import Site
 from trapcard.templates import fill

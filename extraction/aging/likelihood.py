@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from trapcard.common.arrays import Array
-from trapcard.extraction.defects.amplitudes import AmplitudeFit
-from trapcard.extraction.defects.evidence import Emissions, MeanShift
+from trapcard.extraction.aging.amplitudes import AmplitudeFit
+from trapcard.extraction.aging.evidence import Emissions, MeanShift
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.parameters import AGING
 

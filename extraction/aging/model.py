@@ -11,9 +11,9 @@ from scipy.special import chdtrc
 from trapcard.common.arrays import Array, rms
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate, Origin
-from trapcard.extraction.defects.amplitudes import AmplitudeFit, fit_amplitudes
-from trapcard.extraction.defects.evidence import Emissions, MeanShift, charged_at
-from trapcard.extraction.defects.likelihood import Fit, Problem
+from trapcard.extraction.aging.amplitudes import AmplitudeFit, fit_amplitudes
+from trapcard.extraction.aging.evidence import Emissions, MeanShift, charged_at
+from trapcard.extraction.aging.likelihood import Fit, Problem
 from trapcard.extraction.statistics import norm
 from trapcard.measurements.campaign import Group
 from trapcard.physics.constants import CHARGE, oxide_capacitance

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from trapcard.common.estimate import Estimate
-from trapcard.extraction.defects.amplitudes import fit_amplitudes
+from trapcard.extraction.aging.amplitudes import fit_amplitudes
 from trapcard.measurements.campaign import Group, trap_table
 
 _MIN_TRAPS = 5

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from trapcard.common.arrays import Array
-from trapcard.extraction.defects.amplitudes import log_survival
+from trapcard.extraction.aging.amplitudes import log_survival
 from trapcard.measurements.campaign import Group
 from trapcard.physics.occupancy import DefectLaw, Defects
 
