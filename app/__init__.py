@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from trapcard.modelcards.forecast import Forecast
     from trapcard.modelcards.storage import load_card, save_card
     from trapcard.pipeline import Result, check, extract, render, run
-    from trapcard.spice_tests.checks import Check
+    from trapcard.spice_tests.checks.outcome import Check
     from trapcard.study import Study, load_study
     from trapcard.trace_batch import analyse_traces
     from trapcard.transfer import analyse_dc
@@ -80,7 +80,7 @@ _HOMES = {
     "modelcards.card": ["Card"],
     "modelcards.storage": ["load_card", "save_card"],
     "pipeline": ["Result", "check", "extract", "render", "run"],
-    "spice_tests.checks": ["Check"],
+    "spice_tests.checks.outcome": ["Check"],
     "study": ["Study", "load_study"],
     "trace_batch": ["analyse_traces"],
     "extraction.traces.analysis": ["find_defects"],

@@ -16,7 +16,7 @@ from trapcard.modelcards.storage import as_card
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.ngspice import find_ngspice
+from trapcard.spice_tests.simulators.ngspice import find_ngspice
 
 _UNITS = {"w": "m", "l": "m", "dvt": "V", "age": "s", "relax": "s", "vstress": "V"}
 _AGING = {"age", "relax", "vstress", "tstress", "duty"}
@@ -54,7 +54,7 @@ def add_to_pyspice(
 
 def pyspice_simulator(circuit: Any, temperature: float | str = "27C") -> Any:
     """PySpice's simulator for a circuit, set up so that ngspice's notes are no errors."""
-    from trapcard.spice_tests.pyspice import shared_ngspice
+    from trapcard.spice_tests.simulators.pyspice import shared_ngspice
 
     celsius = quantity(temperature, "K") - ZERO_CELSIUS
     return circuit.simulator(

@@ -7,10 +7,10 @@ import numpy as np
 
 from trapcard.batch.cluster import dask
 from trapcard.common.errors import SimulationError, TrapcardError
-from trapcard.spice_tests.ngspice import INSTALL, find_ngspice, find_osdi_ngspice
-from trapcard.spice_tests.pyspice import PySpiceEngine
-from trapcard.spice_tests.simulator import Analysis, Deck, Simulator
-from trapcard.spice_tests.veriloga import compile_veriloga
+from trapcard.spice_tests.simulators.interface import Analysis, Deck, Simulator
+from trapcard.spice_tests.simulators.ngspice import INSTALL, find_ngspice, find_osdi_ngspice
+from trapcard.spice_tests.simulators.openvaf import compile_veriloga
+from trapcard.spice_tests.simulators.pyspice import PySpiceEngine
 
 _FLICKER = """* a unit 1/f source
 .model rflick r kf=1 af=2 ef=1

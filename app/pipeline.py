@@ -27,7 +27,7 @@ from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.parameters import GLOBAL
 from trapcard.roundtrip import Engine, engine_for, refined_bsim4, round_trip
 from trapcard.spice_tests.benches import Simulated
-from trapcard.spice_tests.checks import Check, checks_json
+from trapcard.spice_tests.checks.outcome import Check, checks_json
 from trapcard.study import Study, load_study
 from trapcard.trace_batch import defect_tables, table_paths
 

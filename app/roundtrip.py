@@ -26,22 +26,22 @@ from trapcard.physics.noise import thermal_noise
 from trapcard.physics.scaling import Site
 from trapcard.physics.telegraph import RtnTrap
 from trapcard.physics.transistors import Transistors
-from trapcard.spice_tests.aging import MIN_DEVICES, check_mean, check_spread
 from trapcard.spice_tests.benches import Bench, Model, Simulated
-from trapcard.spice_tests.checks import Check, Kind, skipped
-from trapcard.spice_tests.dc import check_dc
-from trapcard.spice_tests.foundry import bsim4_model, overlay_model, refine_bsim4
-from trapcard.spice_tests.ngspice import OSDI, Ngspice, find_ngspice, find_osdi_ngspice
-from trapcard.spice_tests.noise import (
+from trapcard.spice_tests.checks.aging import MIN_DEVICES, check_mean, check_spread
+from trapcard.spice_tests.checks.dc import check_dc
+from trapcard.spice_tests.checks.noise import (
     COLD_TOLERANCE,
     FOUNDRY_TOLERANCE,
     TOLERANCE,
     NoiseCase,
     check_noise,
 )
-from trapcard.spice_tests.rtn import check_rtn
-from trapcard.spice_tests.simulator import Simulator
-from trapcard.spice_tests.veriloga import veriloga_model
+from trapcard.spice_tests.checks.outcome import Check, Kind, skipped
+from trapcard.spice_tests.checks.rtn import check_rtn
+from trapcard.spice_tests.foundry import bsim4_model, overlay_model, refine_bsim4
+from trapcard.spice_tests.simulators.interface import Simulator
+from trapcard.spice_tests.simulators.ngspice import OSDI, Ngspice, find_ngspice, find_osdi_ngspice
+from trapcard.spice_tests.simulators.openvaf import veriloga_model
 from trapcard.study import Study
 
 Engine = Literal["ngspice", "pyspice"]
@@ -118,7 +118,7 @@ def _aging_jobs(bench: Bench, card: Card, groups: Sequence[Group]) -> list[Job]:
 def engine_for(name: Engine) -> Simulator:
     """The simulator behind an ``--engine``."""
     if name == "pyspice":
-        from trapcard.spice_tests.pyspice import PySpiceEngine
+        from trapcard.spice_tests.simulators.pyspice import PySpiceEngine
 
         return PySpiceEngine()
     return find_ngspice()

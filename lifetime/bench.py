@@ -21,7 +21,7 @@ from trapcard.lifetime.circuits.telegraph import Telegraph
 from trapcard.lifetime.mission import Mission, PhaseEntry
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.storage import as_card
-from trapcard.spice_tests.ngspice import OSDI
+from trapcard.spice_tests.simulators.ngspice import OSDI
 
 
 @contextmanager

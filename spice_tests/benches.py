@@ -12,7 +12,7 @@ from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.render import render_spice
 from trapcard.physics.scaling import Site
-from trapcard.spice_tests.simulator import Analysis, Deck, Simulator
+from trapcard.spice_tests.simulators.interface import Analysis, Deck, Simulator
 from trapcard.templates import fill
 
 

@@ -10,8 +10,8 @@ from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, bsim4_start, render_bsim4, render_overlay
 from trapcard.physics.constants import CHARGE, oxide_capacitance
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.noise import NoiseCase, at_measured_currents, noise_errors
-from trapcard.spice_tests.simulator import Simulator
+from trapcard.spice_tests.checks.noise import NoiseCase, at_measured_currents, noise_errors
+from trapcard.spice_tests.simulators.interface import Simulator
 
 #: The most spectra per size that are simulated in each step.
 _MAX_CASES = 12

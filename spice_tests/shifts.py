@@ -11,7 +11,7 @@ from trapcard.common.errors import SimulationError
 from trapcard.common.units import ZERO_CELSIUS
 from trapcard.measurements.campaign import Condition
 from trapcard.spice_tests.benches import Bench
-from trapcard.spice_tests.simulator import Analysis, Deck
+from trapcard.spice_tests.simulators.interface import Analysis, Deck
 from trapcard.templates import fill
 
 

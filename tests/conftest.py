@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 import trapcard
-from trapcard.spice_tests.ngspice import find_ngspice
+from trapcard.spice_tests.simulators.ngspice import find_ngspice
 
 from support.finfet import write_family
 from support.tools import cli

@@ -17,8 +17,8 @@ from trapcard.modelcards.library import read_library
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.foundry import overlay_model
-from trapcard.spice_tests.ngspice import find_osdi_ngspice
-from trapcard.spice_tests.simulator import Analysis, Deck
+from trapcard.spice_tests.simulators.interface import Analysis, Deck
+from trapcard.spice_tests.simulators.ngspice import find_osdi_ngspice
 
 from support import bsim4
 from support.cards import rich_card

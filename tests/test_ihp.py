@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import trapcard
-from trapcard.spice_tests.simulator import Analysis, Deck
+from trapcard.spice_tests.simulators.interface import Analysis, Deck
 
 from support.tools import DATA, ROOT, needs_data, spice
 

@@ -14,8 +14,8 @@ import pytest
 
 import trapcard
 from trapcard.lifetime.mission import Mission
-from trapcard.spice_tests.ngspice import find_ngspice, find_osdi_ngspice
-from trapcard.spice_tests.veriloga import find_openvaf
+from trapcard.spice_tests.simulators.ngspice import find_ngspice, find_osdi_ngspice
+from trapcard.spice_tests.simulators.openvaf import find_openvaf
 
 from support.circuits import ngspice_alone, write
 from support.nanowire import write_table

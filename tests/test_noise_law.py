@@ -17,7 +17,7 @@ from trapcard.physics.noise import channel_profile, flat_band_noise, gate_noise,
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.foundry import overlay_model
-from trapcard.spice_tests.simulator import Analysis, Deck
+from trapcard.spice_tests.simulators.interface import Analysis, Deck
 
 from support.cards import SITES, rich_card
 from support.tools import edited, near

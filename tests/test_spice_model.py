@@ -11,7 +11,7 @@ from trapcard.physics.constants import BOLTZMANN, oxide_capacitance
 from trapcard.physics.noise import flat_band_noise
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.simulator import Analysis, Deck
+from trapcard.spice_tests.simulators.interface import Analysis, Deck
 
 from support.cards import rich_card
 from support.tools import near

@@ -17,9 +17,9 @@ from trapcard.physics.parameters import CARD
 from trapcard.physics.scaling import Site
 from trapcard.physics.telegraph import RtnTrap
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.ngspice import find_osdi_ngspice
-from trapcard.spice_tests.simulator import Analysis, Deck
-from trapcard.spice_tests.veriloga import compile_veriloga, veriloga_model
+from trapcard.spice_tests.simulators.interface import Analysis, Deck
+from trapcard.spice_tests.simulators.ngspice import find_osdi_ngspice
+from trapcard.spice_tests.simulators.openvaf import compile_veriloga, veriloga_model
 
 from support.cards import rich_card
 from support.tools import cli_json, edited, near

@@ -9,7 +9,7 @@ from trapcard.common.table import Cell, Table, Value, percent, value_of
 from trapcard.measurements.types import describe
 from trapcard.modelcards.card import Card, Parameter
 from trapcard.physics.parameters import CARD
-from trapcard.spice_tests.checks import Check
+from trapcard.spice_tests.checks.outcome import Check
 
 _PARAMETER_HEADERS = ["name", "value", "unit", "origin"]
 _CHANNEL = ("vt", "n", "beta", "theta1", "theta2")

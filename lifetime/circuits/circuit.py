@@ -16,7 +16,7 @@ from trapcard.lifetime.circuits.netlist import Netlist
 from trapcard.lifetime.circuits.runner import Runner
 from trapcard.lifetime.circuits.scripts import Script
 from trapcard.modelcards.statements import Statement
-from trapcard.spice_tests.ngspice import complaint, find_ngspice
+from trapcard.spice_tests.simulators.ngspice import complaint, find_ngspice
 from trapcard.templates import comment
 
 #: ngspice's seed in every run that is not a sample's.

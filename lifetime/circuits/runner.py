@@ -18,7 +18,7 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError, ToolError
 from trapcard.common.units import NUMBER
-from trapcard.spice_tests.ngspice import INSTALL, complaint, find_ngspice
+from trapcard.spice_tests.simulators.ngspice import INSTALL, complaint, find_ngspice
 
 _VALUE = re.compile(
     rf"^([^\s=]+) *= *({NUMBER})(?: +(?:at|from|targ|with) *=.*)? *$", re.MULTILINE | re.IGNORECASE

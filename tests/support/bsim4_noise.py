@@ -10,7 +10,7 @@ from trapcard.modelcards.library import read_library
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.foundry import overlay_model
-from trapcard.spice_tests.ngspice import find_ngspice
+from trapcard.spice_tests.simulators.ngspice import find_ngspice
 
 from . import bsim4
 from .tools import write_csv, write_study

@@ -5,7 +5,7 @@ import subprocess
 
 import trapcard
 from trapcard.modelcards.render import render_spice
-from trapcard.spice_tests.ngspice import find_ngspice
+from trapcard.spice_tests.simulators.ngspice import find_ngspice
 
 from .cards import rich_card
 from .tools import ROOT, edited

@@ -8,7 +8,7 @@ import trapcard
 from trapcard.measurements.types import Spectrum
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.ngspice import find_ngspice
+from trapcard.spice_tests.simulators.ngspice import find_ngspice
 
 from .tools import DATA, ROOT
 

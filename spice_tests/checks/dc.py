@@ -8,7 +8,7 @@ from trapcard.common.arrays import rms
 from trapcard.measurements.scatter import curve_scatter
 from trapcard.measurements.types import LINEAR_VD, Curve, Device, describe
 from trapcard.spice_tests.benches import Bench
-from trapcard.spice_tests.checks import Check, Comparison, judge, skipped
+from trapcard.spice_tests.checks.outcome import Check, Comparison, judge, skipped
 
 #: The model error allowed in each region, before the measurement's own scatter.
 TOLERANCE = {"linear": 0.03, "saturation": 0.05, "body bias": 0.05, "output": 0.05}

@@ -15,7 +15,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError, ToolError
-from trapcard.spice_tests.simulator import Deck
+from trapcard.spice_tests.simulators.interface import Deck
 from trapcard.templates import fill
 
 OLDEST, OSDI = 39, 44

@@ -15,7 +15,7 @@ from trapcard.modelcards.samples import Sample, render_samples, waveform
 from trapcard.physics.occupancy import Defects
 from trapcard.physics.telegraph import RtnLaw, RtnTrap
 from trapcard.spice_tests.benches import Bench
-from trapcard.spice_tests.checks import Check, Comparison, judge
+from trapcard.spice_tests.checks.outcome import Check, Comparison, judge
 from trapcard.spice_tests.shifts import ShiftBench
 
 #: Finds the traps of a threshold shift against time.

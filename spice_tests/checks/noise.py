@@ -12,7 +12,7 @@ from trapcard.measurements.dies import unbiased_mean
 from trapcard.measurements.scatter import spectrum_scatter
 from trapcard.measurements.types import NoisePoint, describe, describe_bias
 from trapcard.spice_tests.benches import Bench, Simulated
-from trapcard.spice_tests.checks import Check, Comparison, judge
+from trapcard.spice_tests.checks.outcome import Check, Comparison, judge
 
 #: The model error allowed in a density, before the measurement's own scatter.
 TOLERANCE = 0.20

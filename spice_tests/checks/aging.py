@@ -10,7 +10,7 @@ from trapcard.measurements.campaign import Group
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.samples import draw_sample, render_samples
 from trapcard.spice_tests.benches import Bench
-from trapcard.spice_tests.checks import Check, Comparison, judge, skipped
+from trapcard.spice_tests.checks.outcome import Check, Comparison, judge, skipped
 from trapcard.spice_tests.shifts import ShiftBench
 
 #: The model error allowed, as a share of the measured change, before the sampling error.

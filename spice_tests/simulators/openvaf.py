@@ -12,7 +12,7 @@ from trapcard.common.errors import SimulationError, ToolError
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.render import render_veriloga, render_veriloga_wrapper
 from trapcard.spice_tests.benches import Model
-from trapcard.spice_tests.ngspice import complaint
+from trapcard.spice_tests.simulators.ngspice import complaint
 
 _TIME_LIMIT = 600
 

@@ -17,8 +17,8 @@ from typing import Any
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError, ToolError
-from trapcard.spice_tests.ngspice import run_deck
-from trapcard.spice_tests.simulator import Deck
+from trapcard.spice_tests.simulators.interface import Deck
+from trapcard.spice_tests.simulators.ngspice import run_deck
 
 _REMEDY = "Install both: pip install '.[pyspice]', and apt-get install libngspice0."
 _TIME_LIMIT = 300.0

@@ -1,0 +1,1 @@
+"""The round trips, one file per kind: simulate a measurement, and compare."""

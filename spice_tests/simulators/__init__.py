@@ -1,0 +1,1 @@
+"""The programs that run a deck or compile a model, behind one interface."""
