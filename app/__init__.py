@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from trapcard.common.errors import TrapcardError
     from trapcard.common.estimate import Estimate
     from trapcard.designers import add_to_pyspice, noise_at, pyspice_simulator
-    from trapcard.drafting.draft import draft_study
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
     from trapcard.flicker import analyse_origin, analyse_spectra
@@ -25,7 +24,8 @@ if TYPE_CHECKING:
     from trapcard.modelcards.storage import load_card, save_card
     from trapcard.pipeline import Result, check, extract, render, run
     from trapcard.spice_tests.checks.outcome import Check
-    from trapcard.study import Study, load_study
+    from trapcard.study.drafting.draft import draft_study
+    from trapcard.study.schema import Study, load_study
     from trapcard.trace_batch import analyse_traces
     from trapcard.transfer import analyse_dc
 
@@ -68,7 +68,7 @@ _HOMES = {
     "modelcards.forecast": ["Forecast"],
     "flicker": ["analyse_origin", "analyse_spectra"],
     "designers": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
-    "drafting.draft": ["draft_study"],
+    "study.drafting.draft": ["draft_study"],
     "inspection": ["inspect_file"],
     "lifetime.api": ["age"],
     "lifetime.results": ["CircuitForecast"],
@@ -81,7 +81,7 @@ _HOMES = {
     "modelcards.storage": ["load_card", "save_card"],
     "pipeline": ["Result", "check", "extract", "render", "run"],
     "spice_tests.checks.outcome": ["Check"],
-    "study": ["Study", "load_study"],
+    "study.schema": ["Study", "load_study"],
     "trace_batch": ["analyse_traces"],
     "extraction.traces.analysis": ["find_defects"],
     "transfer": ["analyse_dc"],

@@ -12,7 +12,6 @@ from trapcard.extraction.noise.biases import label
 from trapcard.extraction.noise.model import NoiseModel
 from trapcard.extraction.noise.tracks import Track
 from trapcard.extraction.statistics import norm
-from trapcard.loading import Loader, Measurements
 from trapcard.measurements.campaign import Group
 from trapcard.measurements.scatter import curve_scatter
 from trapcard.measurements.types import describe
@@ -30,7 +29,8 @@ from trapcard.modelcards.card import (
 )
 from trapcard.physics.parameters import CARD, CHANNEL
 from trapcard.records import classic_methods, origin_record, plain, record, spectrum_record
-from trapcard.study import Study
+from trapcard.study.loading import Loader, Measurements
+from trapcard.study.schema import Study
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from trapcard.batch.journal import Batch
 from trapcard.common.errors import InputError
 from trapcard.extraction.traces.analysis import TraceSummary
 from trapcard.extraction.traces.conversion import Transfer
-from trapcard.loading import Loader
 from trapcard.measurements.campaign import Condition, Group, Observation
 from trapcard.measurements.types import Device, describe, same_drain_bias
 from trapcard.modelcards.card import Card
 from trapcard.physics.channel import drain_current
-from trapcard.study import RecoverySection, StressSection
+from trapcard.study.loading import Loader
+from trapcard.study.schema import RecoverySection, StressSection
 from trapcard.trace_batch import FileResult, TraceJob, analyse_files, read_transfer
 
 #: How well (V) a measured curve, and the fitted model, give a fresh device's gate voltage.

@@ -76,7 +76,7 @@ def analyse_origin(
     """
     if Path(source).suffix.lower() == ".toml" or Path(source).is_dir():
         from trapcard.pipeline import fit_fresh
-        from trapcard.study import load_study
+        from trapcard.study.schema import load_study
 
         study = load_study(source)
         noise = fit_fresh(

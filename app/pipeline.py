@@ -18,7 +18,6 @@ from trapcard.extraction.dc.full_range import fit_dc
 from trapcard.extraction.noise.model import fit_noise
 from trapcard.extraction.noise.screening import screen_spectra
 from trapcard.extraction.options import FitOptions
-from trapcard.loading import Loader, Measurements
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, render_bsim4, render_overlay
 from trapcard.modelcards.render import write_models
@@ -28,7 +27,8 @@ from trapcard.physics.parameters import GLOBAL
 from trapcard.roundtrip import Engine, engine_for, refined_bsim4, round_trip
 from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks.outcome import Check, checks_json
-from trapcard.study import Study, load_study
+from trapcard.study.loading import Loader, Measurements
+from trapcard.study.schema import Study, load_study
 from trapcard.trace_batch import defect_tables, table_paths
 
 

@@ -17,7 +17,6 @@ from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.transport import transport_steps
 from trapcard.extraction.noise.white import MAX_OVER_IDEAL
 from trapcard.extraction.traces.analysis import find_defects
-from trapcard.loading import Measurements
 from trapcard.measurements.campaign import Group, trap_table
 from trapcard.measurements.types import Device, NoisePoint, same_drain_bias
 from trapcard.modelcards.card import Card
@@ -42,7 +41,8 @@ from trapcard.spice_tests.foundry import bsim4_model, overlay_model, refine_bsim
 from trapcard.spice_tests.simulators.interface import Simulator
 from trapcard.spice_tests.simulators.ngspice import OSDI, Ngspice, find_ngspice, find_osdi_ngspice
 from trapcard.spice_tests.simulators.openvaf import veriloga_model
-from trapcard.study import Study
+from trapcard.study.loading import Measurements
+from trapcard.study.schema import Study
 
 Engine = Literal["ngspice", "pyspice"]
 Job = Callable[[], list[Check]]

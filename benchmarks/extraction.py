@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import trapcard
-from trapcard.study import Section
+from trapcard.study.schema import Section
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import bsim4 as reference

@@ -9,7 +9,7 @@ from trapcard.common.units import spice_number
 from trapcard.common.validation import explain, read_toml
 from trapcard.modelcards.card import Strict
 from trapcard.physics.mission import Schedule
-from trapcard.study import Duration, Temperature, measure
+from trapcard.study.schema import Duration, Temperature, measure
 
 MISSION_VERSION = 1
 

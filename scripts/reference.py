@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 
 import trapcard
-from trapcard import study
 from trapcard.lifetime.mission import PhaseEntry
 from trapcard.modelcards.storage import card_schema
 from trapcard.physics.parameters import AGING, CHANNEL, GLOBAL, RTN
+from trapcard.study import schema as study
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -5,8 +5,8 @@ import pytest
 
 import trapcard
 from trapcard.common.errors import InputError
-from trapcard.loading import Loader
 from trapcard.measurements.spectra import read_spectra
+from trapcard.study.loading import Loader
 
 from support.tools import DATA, cli, near, needs_data, write_csv, write_study
 

@@ -3,7 +3,7 @@ import pytest
 import trapcard
 from trapcard.common.errors import InputError
 from trapcard.common.files import replacing
-from trapcard.loading import Loader
+from trapcard.study.loading import Loader
 
 from support.finfet import write_family
 from support.tools import write_study

@@ -15,7 +15,7 @@ from trapcard.report.size_charts import size_charts
 from trapcard.report.trace_chart import trace_chart
 from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks.outcome import Check
-from trapcard.study import Study
+from trapcard.study.schema import Study
 from trapcard.trace_batch import decompositions
 
 _EXAMPLE_TRACES, _READABLE = 3, 10

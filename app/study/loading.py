@@ -17,9 +17,9 @@ from trapcard.measurements.types import Device, NoisePoint, Spectrum, Sweep
 from trapcard.modelcards.card import InputFile
 from trapcard.modelcards.foundry import Foundry
 from trapcard.modelcards.library import read_library
-from trapcard.noise_files import NoiseFiles
 from trapcard.physics.scaling import Site
-from trapcard.study import NoiseSection, Section, Study
+from trapcard.study.noise_files import NoiseFiles
+from trapcard.study.schema import NoiseSection, Section, Study
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Section)

@@ -19,7 +19,7 @@ from trapcard.measurements.gain import (
 )
 from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.types import Density, Spectrum, background_at
-from trapcard.study import NoiseSection, Study
+from trapcard.study.schema import NoiseSection, Study
 
 
 def _shared(one: Sequence[str], other: Sequence[str]) -> int:

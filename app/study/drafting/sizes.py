@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.drafting.sections import Found
+from trapcard.study.drafting.sections import Found
 
 #: Two numbers in a row that carry neither a unit nor a letter.
 _PAIR = re.compile(

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from trapcard.drafting.sections import NO_DENSITY, Found
 from trapcard.extraction.noise.interference import into_bands
 from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.types import LINEAR_VD
 from trapcard.physics.constants import CHARGE
+from trapcard.study.drafting.sections import NO_DENSITY, Found
 
 _COMPANIONS = {
     "gain": re.compile(r"(?<![a-z])(gain|fdt|tf|transfer|bode)(?![a-z])", re.IGNORECASE),

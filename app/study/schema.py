@@ -17,7 +17,7 @@ from trapcard.common.units import NUMBER, quantity
 from trapcard.common.validation import explain, nearest, read_toml
 from trapcard.measurements.columns import ROLES, is_density_unit
 from trapcard.modelcards.card import Name, Strict
-from trapcard.patterns import split_by_pattern
+from trapcard.study.patterns import split_by_pattern
 
 STUDY_VERSION = 1
 _SECTIONS = ("dc", "noise", "recovery", "stress")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from trapcard.inspection import Inspection
-from trapcard.patterns import guess
+from trapcard.study.patterns import guess
 
 PLACEHOLDERS = {"w": 1e-6, "l": 1e-6, "vd": 0.1}
 _NEEDS = {

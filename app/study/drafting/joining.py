@@ -10,8 +10,8 @@ from pathlib import Path
 
 from trapcard.common.errors import InputError
 from trapcard.common.files import expand
-from trapcard.drafting.sections import Section
-from trapcard.patterns import FIELDS, split_by_pattern, value_in_name
+from trapcard.study.drafting.sections import Section
+from trapcard.study.patterns import FIELDS, split_by_pattern, value_in_name
 
 #: A number in a path, with its unit if it has one.
 _NUMBER = re.compile(
