@@ -7,14 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from trapcard.aging import predict, sample
     from trapcard.common.errors import TrapcardError
     from trapcard.common.estimate import Estimate
-    from trapcard.designers import add_to_pyspice, noise_at, pyspice_simulator
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
-    from trapcard.flicker import analyse_origin, analyse_spectra
-    from trapcard.inspection import inspect_file
     from trapcard.lifetime.api import age
     from trapcard.lifetime.results import CircuitForecast
     from trapcard.measurements.columns import Hints
@@ -22,12 +18,16 @@ if TYPE_CHECKING:
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
     from trapcard.modelcards.storage import load_card, save_card
-    from trapcard.pipeline import Result, check, extract, render, run
+    from trapcard.pipeline.run import Result, check, extract, render, run
     from trapcard.spice_tests.checks.outcome import Check
     from trapcard.study.drafting.draft import draft_study
     from trapcard.study.schema import Study, load_study
-    from trapcard.trace_batch import analyse_traces
-    from trapcard.transfer import analyse_dc
+    from trapcard.tools.aging import predict, sample
+    from trapcard.tools.bias_noise import add_to_pyspice, noise_at, pyspice_simulator
+    from trapcard.tools.dc import analyse_dc
+    from trapcard.tools.inspection import inspect_file
+    from trapcard.tools.spectrum import analyse_origin, analyse_spectra
+    from trapcard.tools.traces import analyse_traces
 
 __all__ = [
     "Card",
@@ -64,12 +64,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "aging": ["predict", "sample"],
+    "tools.aging": ["predict", "sample"],
     "modelcards.forecast": ["Forecast"],
-    "flicker": ["analyse_origin", "analyse_spectra"],
-    "designers": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
+    "tools.spectrum": ["analyse_origin", "analyse_spectra"],
+    "tools.bias_noise": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
     "study.drafting.draft": ["draft_study"],
-    "inspection": ["inspect_file"],
+    "tools.inspection": ["inspect_file"],
     "lifetime.api": ["age"],
     "lifetime.results": ["CircuitForecast"],
     "common.errors": ["TrapcardError"],
@@ -79,12 +79,12 @@ _HOMES = {
     "measurements.columns": ["Hints"],
     "modelcards.card": ["Card"],
     "modelcards.storage": ["load_card", "save_card"],
-    "pipeline": ["Result", "check", "extract", "render", "run"],
+    "pipeline.run": ["Result", "check", "extract", "render", "run"],
     "spice_tests.checks.outcome": ["Check"],
     "study.schema": ["Study", "load_study"],
-    "trace_batch": ["analyse_traces"],
+    "tools.traces": ["analyse_traces"],
     "extraction.traces.analysis": ["find_defects"],
-    "transfer": ["analyse_dc"],
+    "tools.dc": ["analyse_dc"],
 }
 
 if not TYPE_CHECKING:

@@ -4,8 +4,8 @@ from importlib import import_module
 
 
 class Summarised:
-    """A result that has a summary in ``trapcard.summaries``."""
+    """A result that has a summary in ``trapcard.report.summaries``."""
 
     def _repr_html_(self) -> str:
         # Looked up by name, as no layer may import the report, and only a notebook gets here.
-        return str(import_module("trapcard.summaries").as_html(self))
+        return str(import_module("trapcard.report.summaries").as_html(self))

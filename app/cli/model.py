@@ -23,7 +23,7 @@ from trapcard.cli.shared import (
 )
 
 if TYPE_CHECKING:
-    from trapcard.pipeline import Result
+    from trapcard.pipeline.run import Result
 
 
 class Engine(StrEnum):
@@ -52,7 +52,7 @@ def _finish(result: "Result", as_json: bool, with_card: bool = True) -> None:
         )
     else:
         from trapcard.cli.terminal import print_blocks
-        from trapcard.summaries import of_checks, summary
+        from trapcard.report.summaries import of_checks, summary
 
         print_blocks(summary(result) if with_card else of_checks(result))
     raise typer.Exit(0 if result.passed else CHECK_FAILED)
@@ -135,7 +135,7 @@ def check(
 @app.command()
 def doctor(as_json: Json = False) -> None:
     """Say what works on this machine, and how to get the rest."""
-    from trapcard.diagnosis import diagnose
+    from trapcard.tools.doctor import diagnose
 
     findings = diagnose()
     if as_json:

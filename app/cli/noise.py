@@ -73,7 +73,7 @@ def origin(
     as_json: Json = False,
 ) -> None:
     """Name the origin of flicker noise, from 4 K up."""
-    from trapcard.records import origin_record
+    from trapcard.extraction.records import origin_record
 
     diagnosis = trapcard.analyse_origin(
         source,

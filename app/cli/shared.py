@@ -71,7 +71,7 @@ def print_json(data: object) -> None:
 def show(*results: object) -> None:
     """Print the summary of each result."""
     from trapcard.cli.terminal import print_blocks
-    from trapcard.summaries import summary
+    from trapcard.report.summaries import summary
 
     for result in results:
         print_blocks(summary(result))

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from trapcard.assembly import Fits
-from trapcard.campaign import Campaign
 from trapcard.common.table import Table
 from trapcard.modelcards import header
 from trapcard.modelcards.card import Card
+from trapcard.pipeline.assembly import Fits
+from trapcard.pipeline.campaign import Campaign
 from trapcard.report import aging_charts, card_tables, dc_charts, noise_charts
 from trapcard.report.chart import Chart
 from trapcard.report.document import Front, Report, Source, build
@@ -16,7 +16,7 @@ from trapcard.report.trace_chart import trace_chart
 from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks.outcome import Check
 from trapcard.study.schema import Study
-from trapcard.trace_batch import decompositions
+from trapcard.tools.traces import decompositions
 
 _EXAMPLE_TRACES, _READABLE = 3, 10
 

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 from trapcard.common.errors import InputError
 from trapcard.common.notebook import Summarised
+from trapcard.extraction.records import plain
 from trapcard.measurements.columns import Hints, role_of
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.sweeps import read_sweeps
 from trapcard.measurements.traces import name_columns, read_traces
-from trapcard.records import plain
 
 Kind = Literal["sweep", "spectrum", "trace"]
 

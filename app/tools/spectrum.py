@@ -11,11 +11,11 @@ from trapcard.common.notebook import Summarised
 from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
+from trapcard.extraction.records import plain, spectrum_record
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.spectra import read_flicker_table, read_spectra
 from trapcard.measurements.types import Spectrum, background_at
 from trapcard.physics.constants import oxide_capacitance
-from trapcard.records import plain, spectrum_record
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def analyse_origin(
     A table needs `temperature`; with `w`, `l` and `eot` it also gives Nt or the Hooge parameter.
     """
     if Path(source).suffix.lower() == ".toml" or Path(source).is_dir():
-        from trapcard.pipeline import fit_fresh
+        from trapcard.pipeline.run import fit_fresh
         from trapcard.study.schema import load_study
 
         study = load_study(source)

@@ -11,6 +11,13 @@ from trapcard.extraction.dc.full_range import DcModel, DeviceFit
 from trapcard.extraction.noise.biases import label
 from trapcard.extraction.noise.model import NoiseModel
 from trapcard.extraction.noise.tracks import Track
+from trapcard.extraction.records import (
+    classic_methods,
+    origin_record,
+    plain,
+    record,
+    spectrum_record,
+)
 from trapcard.extraction.statistics import norm
 from trapcard.measurements.campaign import Group
 from trapcard.measurements.scatter import curve_scatter
@@ -28,7 +35,6 @@ from trapcard.modelcards.card import (
     Record,
 )
 from trapcard.physics.parameters import CARD, CHANNEL
-from trapcard.records import classic_methods, origin_record, plain, record, spectrum_record
 from trapcard.study.loading import Loader, Measurements
 from trapcard.study.schema import Study
 

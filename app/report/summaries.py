@@ -13,14 +13,14 @@ from trapcard.common.table import Cell, Span, Table, Value, percent, printable, 
 if TYPE_CHECKING:  # a command imports only what its own result needs
     from trapcard.extraction.noise.diagnosis import Diagnosis
     from trapcard.extraction.traces.results import Decomposition
-    from trapcard.flicker import SpectrumResult
-    from trapcard.inspection import Inspection
     from trapcard.lifetime.results import CircuitForecast
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
-    from trapcard.pipeline import Result
-    from trapcard.trace_batch import TraceReport
-    from trapcard.transfer import TransferResult
+    from trapcard.pipeline.run import Result
+    from trapcard.tools.dc import TransferResult
+    from trapcard.tools.inspection import Inspection
+    from trapcard.tools.spectrum import SpectrumResult
+    from trapcard.tools.traces import TraceReport
 
 Blocks: TypeAlias = Iterator[str | Table]
 _MAX_WARNINGS = 15
@@ -130,7 +130,7 @@ def _spectrum(result: SpectrumResult) -> Blocks:
 
 
 def _origin(diagnosis: Diagnosis) -> Blocks:
-    from trapcard.records import origin_record
+    from trapcard.extraction.records import origin_record
 
     verdict, record = diagnosis.verdict, origin_record(diagnosis)
     yield f"origin of flicker noise: {verdict.mechanism}. {verdict.advice or ''}".strip()

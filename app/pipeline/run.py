@@ -5,10 +5,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from trapcard.assembly import Fits, assemble_card
 from trapcard.batch.executors import executor_for
 from trapcard.batch.journal import Batch, journal_for
-from trapcard.campaign import Campaign, load_campaign
 from trapcard.common.errors import DataError
 from trapcard.common.files import require_folder, write_text
 from trapcard.common.notebook import Summarised
@@ -24,12 +22,14 @@ from trapcard.modelcards.render import write_models
 from trapcard.modelcards.storage import as_card, save_card
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.parameters import GLOBAL
-from trapcard.roundtrip import Engine, engine_for, refined_bsim4, round_trip
+from trapcard.pipeline.assembly import Fits, assemble_card
+from trapcard.pipeline.campaign import Campaign, load_campaign
+from trapcard.pipeline.roundtrip import Engine, engine_for, refined_bsim4, round_trip
 from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks.outcome import Check, checks_json
 from trapcard.study.loading import Loader, Measurements
 from trapcard.study.schema import Study, load_study
-from trapcard.trace_batch import defect_tables, table_paths
+from trapcard.tools.traces import defect_tables, table_paths
 
 
 @dataclass(frozen=True)
