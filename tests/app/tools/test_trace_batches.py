@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import trapcard
-from trapcard import trace_batch
 from trapcard.common.errors import InputError
 from trapcard.measurements.readers.delimited import read_delimited
 from trapcard.measurements.readers.fast import read_fast
 from trapcard.measurements.synthetic.traces import telegraph
+from trapcard.tools import traces as trace_batch
 
 from support.finfet import PAPER
 from support.tools import cli, cli_json, near, write_csv
