@@ -11,7 +11,7 @@ from trapcard.batch.journal import Batch, journal_for
 from trapcard.common.files import require_folder, write_bytes, write_text
 from trapcard.common.units import duration
 from trapcard.common.validation import require, si
-from trapcard.lifetime.bench import Bench, prepare
+from trapcard.lifetime.bench import AgingSetup, prepare
 from trapcard.lifetime.limits import Limits
 from trapcard.lifetime.mission import load_mission
 from trapcard.lifetime.output import netlist_name, netlists, refuse_inputs, tables
@@ -24,7 +24,7 @@ from trapcard.report.document import REPORT
 _SUMMARY = "aging.json"
 
 
-def _write(bench: Bench, result: CircuitForecast, folder: Path) -> CircuitForecast:
+def _write(bench: AgingSetup, result: CircuitForecast, folder: Path) -> CircuitForecast:
     report = circuit_report(result, bench.cards)
     files = tables(result) | netlists(bench, result, folder)
     summary = result.as_json()

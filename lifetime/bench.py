@@ -25,7 +25,7 @@ from trapcard.spice_tests.simulators.ngspice import OSDI
 
 
 @contextmanager
-def blaming(path: Path, what: str) -> Iterator[None]:
+def explaining_failure(path: Path, what: str) -> Iterator[None]:
     """Give a simulator's complaint its file and a remedy."""
     try:
         yield
@@ -45,7 +45,7 @@ def some_of(names: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Bench:
+class AgingSetup:
     """`phases` drive the transistors of `circuit`. `inputs` are all the files that were read."""
 
     circuit: Circuit
@@ -106,7 +106,7 @@ def _cards(given: Mapping[str, Card | Path | str]) -> dict[str, Card]:
 
 def _open(path: Path, cards: Mapping[str, Card], timeout: float | None) -> Circuit:
     signs = {model: card.sign for model, card in cards.items()}
-    with blaming(path, "reading it"):
+    with explaining_failure(path, "reading it"):
         return open_circuit(read_netlist(path), signs, timeout)
 
 
@@ -131,7 +131,7 @@ def _tried(entry: PhaseEntry, name: str, main: Circuit, driver: Circuit) -> tupl
     phase, path, kelvin = _phase(entry, main, driver), driver.netlist.path, entry.temperature
     if entry.off and kelvin:
         return Phase(None, {}, kelvin), f"{name}: unpowered, at {kelvin:.5g} K"
-    with blaming(path, f"the fresh circuit ({name})"):
+    with explaining_failure(path, f"the fresh circuit ({name})"):
         waves = replace(phase, settle=0.0).simulate(np.zeros(len(main.instances)))
     assert waves is not None
     if entry.off:
@@ -153,7 +153,7 @@ def prepare(
     mission: Mission,
     mission_file: Path | None,
     timeout: float | None,
-) -> Bench:
+) -> AgingSetup:
     """Read everything, and try each phase on the fresh circuit."""
     cards = _cards(given)
     main = _open(path, cards, timeout)
@@ -173,4 +173,4 @@ def prepare(
         stress.append(source)
     inputs = [file for circuit in circuits.values() for file in circuit.netlist.sources]
     inputs += [Path(f) for f in (*given.values(), mission_file) if isinstance(f, Path | str)]
-    return Bench(main, cards, mission, phases, stress, inputs, warnings)
+    return AgingSetup(main, cards, mission, phases, stress, inputs, warnings)

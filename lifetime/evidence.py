@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.lifetime.bench import Bench, some_of
+from trapcard.lifetime.bench import AgingSetup, some_of
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.results import AgedDevice
 from trapcard.modelcards.forecast import cautions, doubts
@@ -17,7 +17,7 @@ from trapcard.physics.occupancy import Stress
 _BIASED = 0.25
 
 
-def describe_devices(bench: Bench, state: State) -> dict[str, AgedDevice]:
+def describe_devices(bench: AgingSetup, state: State) -> dict[str, AgedDevice]:
     """A device's stress is that of the phase in which it captures most."""
     loads, instances = state.loads, bench.circuit.instances
     capture = np.array([load.exposure.capture for load in loads])
@@ -48,7 +48,7 @@ class Evidence:
     warnings: list[str]
 
 
-def weigh(bench: Bench, state: State, devices: dict[str, AgedDevice]) -> Evidence:
+def weigh(bench: AgingSetup, state: State, devices: dict[str, AgedDevice]) -> Evidence:
     """Each card is judged at the stress of its most shifted transistor."""
     found = Evidence({}, {}, {}, [])
     names, listed = list(devices), list(devices.values())
@@ -94,7 +94,7 @@ def with_intervals(devices: dict[str, AgedDevice], evidence: Evidence) -> dict[s
     }
 
 
-def corners(bench: Bench, state: State, evidence: Evidence) -> list[Array]:
+def corners(bench: AgingSetup, state: State, evidence: Evidence) -> list[Array]:
     """The mean shifts, then those with each card alone at its low and at its high end."""
     cards = {model: bench.cards[model].model_dump_json() for model in evidence.factors}
     shifts = [state.shifts]

@@ -10,7 +10,7 @@ from trapcard.common.errors import InputError
 from trapcard.common.files import read_bytes
 from trapcard.common.spreadsheet import csv_text
 from trapcard.common.units import duration
-from trapcard.lifetime.bench import Bench
+from trapcard.lifetime.bench import AgingSetup
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast
 
 _OURS = "* Written by trapcard: the start-up commands that the aged netlists need."
@@ -21,7 +21,7 @@ def netlist_name(age: float, last: bool) -> str:
     return "aged.cir" if last else f"aged_{duration(age).replace(' ', '')}.cir"
 
 
-def refuse_inputs(bench: Bench, folder: Path, names: list[str]) -> None:
+def refuse_inputs(bench: AgingSetup, folder: Path, names: list[str]) -> None:
     """No output may replace a file that was read."""
     inputs = {path.resolve() for path in bench.inputs}
     for path in (folder / name for name in names):
@@ -52,7 +52,7 @@ def tables(result: CircuitForecast) -> dict[str, str]:
     }
 
 
-def netlists(bench: Bench, result: CircuitForecast, folder: Path) -> dict[str, str | bytes]:
+def netlists(bench: AgingSetup, result: CircuitForecast, folder: Path) -> dict[str, str | bytes]:
     """The mean circuit at each age, and all that it needs to run in `folder`."""
     netlist, files = bench.circuit.netlist, dict[str, str | bytes]()
     for age in result.ages:

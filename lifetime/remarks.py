@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from trapcard.common.arrays import Array
 from trapcard.common.units import duration
-from trapcard.lifetime.bench import Bench, some_of
+from trapcard.lifetime.bench import AgingSetup, some_of
 from trapcard.lifetime.circuits.ranking import NEGLIGIBLE, Effect
 from trapcard.lifetime.results import Age
 
@@ -46,7 +46,7 @@ def on_measures(age: Age, unshifted: Array) -> Iterator[str]:
                 )
 
 
-def on_randomness(bench: Bench, is_random: bool, rtn: bool) -> Iterator[str]:
+def on_randomness(bench: AgingSetup, is_random: bool, rtn: bool) -> Iterator[str]:
     """What else is in the spread."""
     if is_random:
         yield (

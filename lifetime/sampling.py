@@ -11,7 +11,7 @@ import numpy as np
 from trapcard.batch.executors import Lost
 from trapcard.batch.journal import Batch, fingerprint
 from trapcard.common.arrays import Array
-from trapcard.lifetime.bench import Bench
+from trapcard.lifetime.bench import AgingSetup
 from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
@@ -21,7 +21,7 @@ from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
 class Population:
     """Seeded chips. A chip is the same however many others are drawn, and at every age."""
 
-    bench: Bench
+    bench: AgingSetup
     states: Sequence[State]
     seed: int
 

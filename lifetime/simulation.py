@@ -11,7 +11,7 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
 from trapcard.common.units import duration
 from trapcard.lifetime import remarks
-from trapcard.lifetime.bench import Bench, blaming
+from trapcard.lifetime.bench import AgingSetup, explaining_failure
 from trapcard.lifetime.circuits import ranking, scripts
 from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
 from trapcard.lifetime.circuits.drift import Drift, State
@@ -56,11 +56,11 @@ class _Start:
     is_random: bool
 
 
-def _start(bench: Bench, request: Request, batch: Batch) -> _Start:
+def _start(bench: AgingSetup, request: Request, batch: Batch) -> _Start:
     circuit, zero = bench.circuit, np.zeros(len(bench.circuit.gates))
     script, telegraph = scripts.measuring(circuit.netlist), request.rtn and bench.telegraph()
     written, deck = circuit.uncut().deck(script), circuit.deck(script)
-    with blaming(circuit.netlist.path, "the fresh circuit"):
+    with explaining_failure(circuit.netlist.path, "the fresh circuit"):
         began = time.perf_counter()
         fresh = written.values(zero[:0])
         timeout = max(_PATIENCE * (time.perf_counter() - began), _LEAST_TIMEOUT)
@@ -138,7 +138,7 @@ def _ranking(
     }
 
 
-def _states(bench: Bench, request: Request) -> list[State]:
+def _states(bench: AgingSetup, request: Request) -> list[State]:
     drift = Drift(list(bench.families.values()), bench.phases, bench.mission.schedule)
     try:
         return list(drift.states(request.ages, request.updates))
@@ -148,7 +148,9 @@ def _states(bench: Bench, request: Request) -> list[State]:
         raise SimulationError(cause, remedy, bench.circuit.netlist.path) from None
 
 
-def _drift(bench: Bench, steps: Sequence[State]) -> dict[str, list[tuple[float, float, float]]]:
+def _drift(
+    bench: AgingSetup, steps: Sequence[State]
+) -> dict[str, list[tuple[float, float, float]]]:
     rows = [(step.age, step.shifts, bench.sigmas(step.charged)) for step in steps if step.age]
     return {
         bench.circuit.instances[k].name: [
@@ -158,7 +160,7 @@ def _drift(bench: Bench, steps: Sequence[State]) -> dict[str, list[tuple[float, 
     }
 
 
-def simulate(bench: Bench, request: Request, batch: Batch) -> CircuitForecast:
+def simulate(bench: AgingSetup, request: Request, batch: Batch) -> CircuitForecast:
     """Run everything."""
     batch.executor.expect(Experiment.__module__, request.samples)
     start = _start(bench, request, batch)

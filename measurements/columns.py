@@ -9,7 +9,7 @@ import numpy as np
 from trapcard.common.arrays import Array, Mask
 from trapcard.common.errors import InputError
 from trapcard.common.units import normalise_unit, unit_scale
-from trapcard.measurements.readers.table import Column, Table
+from trapcard.measurements.readers.table import Column, RawTable
 
 #: Each quantity's SI unit and usual names, compared without case, spaces or underscores.
 ROLES = {
@@ -123,7 +123,7 @@ def _match(column: Column, role: str) -> tuple[int, str] | None:
     return next(((known.index(_key(n)), u) for n, u in readings if _key(n) in known), None)
 
 
-def locate(table: Table, role: str, hints: Hints) -> tuple[Column, str] | None:
+def locate(table: RawTable, role: str, hints: Hints) -> tuple[Column, str] | None:
     """The column that holds a quantity, and its unit."""
     if role in hints.columns:
         wanted = _key(hints.columns[role])
@@ -147,7 +147,7 @@ def locate(table: Table, role: str, hints: Hints) -> tuple[Column, str] | None:
     return column, unit
 
 
-def find(table: Table, role: str, hints: Hints) -> Array | None:
+def find(table: RawTable, role: str, hints: Hints) -> Array | None:
     """A quantity in SI units, NaN where it is missing or overflowed; None if no column holds it."""
     located = locate(table, role, hints)
     return values_of(table, located[0], ROLES[role][0], located[1]) if located else None
@@ -163,7 +163,7 @@ def role_of(column: Column, hints: Hints) -> tuple[str | None, str]:
     return None, column.name_and_unit[1]
 
 
-def values_of(table: Table, column: Column, si: str, unit: str | None = None) -> Array:
+def values_of(table: RawTable, column: Column, si: str, unit: str | None = None) -> Array:
     """A column in the unit `si`, NaN where it is missing or overflowed."""
     if column.bad:
         cause = f"{column.bad[1][:40]!r} in column {column.header!r} is not a number"
@@ -175,7 +175,7 @@ def values_of(table: Table, column: Column, si: str, unit: str | None = None) ->
     return convert(np.where(np.abs(column.values) < _OVERFLOW, column.values, np.nan))
 
 
-def unclaimed(table: Table, hints: Hints) -> list[Column]:
+def unclaimed(table: RawTable, hints: Hints) -> list[Column]:
     """The columns of numbers whose names mean nothing known."""
     mapped = {_key(name) for name in hints.columns.values()}
     return [
@@ -187,7 +187,7 @@ def unclaimed(table: Table, hints: Hints) -> list[Column]:
     ]
 
 
-def require(table: Table, role: str, hints: Hints) -> Array:
+def require(table: RawTable, role: str, hints: Hints) -> Array:
     """As `find`, but a missing column is an error."""
     values = find(table, role, hints)
     if values is None:
@@ -195,14 +195,14 @@ def require(table: Table, role: str, hints: Hints) -> Array:
     return values
 
 
-def missing(table: Table, what: str) -> InputError:
+def missing(table: RawTable, what: str) -> InputError:
     """The error for an absent column."""
     present = ", ".join(repr(column.header[:30]) for column in table.columns[:12])
     remedy = 'Rename a column, or map it in the study, as in columns = { id = "I2" }.'
     return table.error(f"has no column for {what} (it has {present})", remedy)
 
 
-def bias(table: Table, role: str, hints: Hints, default: float) -> Array:
+def bias(table: RawTable, role: str, hints: Hints, default: float) -> Array:
     """A terminal voltage per row: from its column, else from the hints, else the default."""
     values, hinted = find(table, role, hints), getattr(hints, role)
     if values is None:
@@ -215,7 +215,7 @@ def bias(table: Table, role: str, hints: Hints, default: float) -> Array:
     return values
 
 
-def terminals(table: Table, hints: Hints) -> tuple[Array, Array, Array]:
+def terminals(table: RawTable, hints: Hints) -> tuple[Array, Array, Array]:
     """The gate, drain and body voltages from the source. The first two are NaN if unknown."""
     vs, voltages = bias(table, "vs", hints, 0.0), []
     for role in ("vg", "vd", "vb"):
@@ -233,7 +233,7 @@ def terminals(table: Table, hints: Hints) -> tuple[Array, Array, Array]:
     )
 
 
-def left_out(table: Table, kept: Mask) -> list[str]:
+def left_out(table: RawTable, kept: Mask) -> list[str]:
     """A note on the rows that have no usable value."""
     if kept.all():
         return []

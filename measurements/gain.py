@@ -12,7 +12,7 @@ from trapcard.common.errors import DataError, InputError
 from trapcard.common.units import normalise_unit, unit_scale
 from trapcard.measurements.columns import Hints, require, unclaimed
 from trapcard.measurements.readers import read_tables
-from trapcard.measurements.readers.table import Column, Table
+from trapcard.measurements.readers.table import Column, RawTable
 from trapcard.measurements.types import MIN_POINTS, Density, Spectrum
 
 #: No gain is this many decibels, so a larger number is a ratio.
@@ -33,7 +33,7 @@ class GainTable:
 
 
 @dataclass(frozen=True)
-class Gain:
+class AmplifierGain:
     """Output voltage per input, as an amplitude. `input` says of what, if the unit does."""
 
     f: Array
@@ -41,7 +41,7 @@ class Gain:
     input: Density | None
 
 
-def _gain_column(table: Table) -> Column:
+def _gain_column(table: RawTable) -> Column:
     columns = [c for c in unclaimed(table, Hints()) if not re.match("ph", c.header, re.IGNORECASE)]
     named = [c for c in table.columns if re.match("gain|mag", c.header, re.IGNORECASE)]
     if len(named or columns) != 1:
@@ -82,7 +82,9 @@ def _implied_unit(table: GainTable, alike: Sequence[GainTable]) -> str:
     raise InputError(cause, 'Give gain_unit = "dB", "V/V" or "V/A".', table.path)
 
 
-def interpret_gain(table: GainTable, unit: str | None, alike: Sequence[GainTable] = ()) -> Gain:
+def interpret_gain(
+    table: GainTable, unit: str | None, alike: Sequence[GainTable] = ()
+) -> AmplifierGain:
     """The gain in `unit`, else in that of its header, else in the only one that is possible."""
     stated = unit or table.unit or _implied_unit(table, alike)
     text = normalise_unit(stated)
@@ -97,12 +99,12 @@ def interpret_gain(table: GainTable, unit: str | None, alike: Sequence[GainTable
     if np.count_nonzero(ratio) < 2:
         raise InputError("the gain is zero", "Check its column.", table.path)
     kind: Density | None = "sid" if per_ampere else "svg" if per_volt or decibels else None
-    return Gain(
+    return AmplifierGain(
         table.f[ratio > 0], ratio[ratio > 0] * volts / (per_ampere or per_volt or 1.0), kind
     )
 
 
-def referred_to_input(spectrum: Spectrum, gain: Gain) -> Spectrum:
+def referred_to_input(spectrum: Spectrum, gain: AmplifierGain) -> Spectrum:
     """Divide a spectrum and its background by the gain, over the frequencies that both cover."""
     covered = (spectrum.f >= gain.f[0] / _REACH) & (spectrum.f <= gain.f[-1] * _REACH)
     if covered.sum() < MIN_POINTS:

@@ -24,7 +24,7 @@ from trapcard.measurements.columns import (
     values_of,
 )
 from trapcard.measurements.readers import read_tables
-from trapcard.measurements.readers.table import Column, Table
+from trapcard.measurements.readers.table import Column, RawTable
 from trapcard.measurements.traces import name_columns, traces_of
 from trapcard.measurements.types import (
     MIN_POINTS,
@@ -51,7 +51,7 @@ def welch_spectrum(record: Trace) -> tuple[Array, Array]:
     return f[2 : len(f) // 2], psd[2 : len(f) // 2]
 
 
-def _power(table: Table, column: Column, unit: str, si: str, hints: Hints) -> Array:
+def _power(table: RawTable, column: Column, unit: str, si: str, hints: Hints) -> Array:
     """A column as a power density. The user's `unit` wins over the header's."""
     if hints.unit and not is_density_unit(hints.unit):
         raise table.error(f"{hints.unit!r} is no unit of noise", "Write it as in nV/sqrt(Hz).")
@@ -61,7 +61,7 @@ def _power(table: Table, column: Column, unit: str, si: str, hints: Hints) -> Ar
     return values * np.abs(values) if hints.amplitude and not converted else values
 
 
-def _densities(table: Table, hints: Hints) -> list[tuple[Density, Array]]:
+def _densities(table: RawTable, hints: Hints) -> list[tuple[Density, Array]]:
     """Power densities: one, or one per column where each is a device."""
     if locate(table, "sid", hints) is None and (ratio := find(table, "sid_id2", hints)) is not None:
         current = find(table, "id", hints)
@@ -92,7 +92,7 @@ def read_spectra(path: Path | str, hints: Hints | None = None) -> tuple[Spectrum
     return tuple(spectrum for table in tables for spectrum in _spectra_of(table, hints))
 
 
-def _biases(table: Table, hints: Hints) -> dict[str, Array]:
+def _biases(table: RawTable, hints: Hints) -> dict[str, Array]:
     """Per row: vg, vd and vb with n-type signs, and the magnitudes of id and gm; NaN if unknown."""
     vg, vd, vb = terminals(table, hints)
     vb = np.nan_to_num(vb)
@@ -115,7 +115,7 @@ def _at_bias(spectrum: Spectrum, biases: Mapping[str, Array], rows: Index) -> Sp
     return replace(spectrum, vg=vg, vd=vd, vb=vb, id=current, gm=gm, by_current=by_current)
 
 
-def _record_spectra(table: Table, hints: Hints) -> tuple[Spectrum, ...]:
+def _record_spectra(table: RawTable, hints: Hints) -> tuple[Spectrum, ...]:
     records, biases = traces_of(table, hints), _biases(table, hints)
     if any(len(r.t) < _MIN_RECORD or not np.ptp(r.id) for r in records):
         remedy = f"A spectrum needs {_MIN_RECORD} samples."
@@ -133,7 +133,7 @@ def _record_spectra(table: Table, hints: Hints) -> tuple[Spectrum, ...]:
     )
 
 
-def _spectra_of(table: Table, hints: Hints) -> tuple[Spectrum, ...]:
+def _spectra_of(table: RawTable, hints: Hints) -> tuple[Spectrum, ...]:
     if find(table, "f", hints) is None and (find(table, "t", hints) is not None or hints.dt):
         return _record_spectra(table, hints)
     f, biases, spectra = require(table, "f", hints), _biases(table, hints), []

@@ -21,7 +21,7 @@ from trapcard.measurements.columns import (
 )
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.layout import CURVE
-from trapcard.measurements.readers.table import Table
+from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.screening import hysteresis, in_compliance, passes, without_glitches
 from trapcard.measurements.types import MIN_POINTS, Curve, Polarity, Sweep, bias_groups
 
@@ -66,7 +66,7 @@ def read_sweep(path: Path | str, hints: Hints | None = None) -> Sweep:
     return first
 
 
-def _currents(table: Table, hints: Hints) -> dict[str, Array]:
+def _currents(table: RawTable, hints: Hints) -> dict[str, Array]:
     if (current := find(table, "id", hints)) is not None:
         return {"": current}
     if not (columns := unclaimed(table, hints)) or table.columns[0].header == "column 1":
@@ -79,7 +79,7 @@ def _currents(table: Table, hints: Hints) -> dict[str, Array]:
     }
 
 
-def _sweep(table: Table, current: Array, hints: Hints) -> Sweep:
+def _sweep(table: RawTable, current: Array, hints: Hints) -> Sweep:
     vg, vd, vb = terminals(table, hints)
     if np.isnan(vg).all():
         raise missing(table, "vg")
@@ -193,7 +193,7 @@ def _at_source(curve: Curve, others: list[Curve]) -> bool:
 
 
 def _grounded(
-    table: Table, curves: list[Curve], at_zero: list[Curve], hints: Hints, notes: list[str]
+    table: RawTable, curves: list[Curve], at_zero: list[Curve], hints: Hints, notes: list[str]
 ) -> list[Curve]:
     """A pMOS that conducts with no negative voltage has its source above ground.
 
@@ -223,7 +223,9 @@ def _grounded(
     ]
 
 
-def _mirror(table: Table, curves: list[Curve], stated: str | None) -> tuple[Polarity, list[Curve]]:
+def _mirror(
+    table: RawTable, curves: list[Curve], stated: str | None
+) -> tuple[Polarity, list[Curve]]:
     """Give the curves n-type signs, whether the file holds signed values or magnitudes."""
     sign = _gate_direction(curves)
     if sign < 0 and stated == "n":

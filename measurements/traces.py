@@ -8,13 +8,13 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.measurements.columns import Hints, find, missing, unclaimed, values_of
 from trapcard.measurements.readers import read_tables
-from trapcard.measurements.readers.table import Table
+from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.types import Trace
 
 MIN_SAMPLES = 16
 
 
-def name_columns(table: Table, hints: Hints, usual: str) -> Table:
+def name_columns(table: RawTable, hints: Hints, usual: str) -> RawTable:
     """Name two columns that have no header. The rising one is time or frequency.
 
     If `usual` is not ``t``, values that could be a density are taken for one.
@@ -41,7 +41,7 @@ def name_columns(table: Table, hints: Hints, usual: str) -> Table:
     return replace(table, columns=columns, notes=(*table.notes, note))
 
 
-def _time(table: Table, hints: Hints) -> tuple[Array, tuple[str, ...]]:
+def _time(table: RawTable, hints: Hints) -> tuple[Array, tuple[str, ...]]:
     if (t := find(table, "t", hints)) is not None:
         return t, ()
     sample = find(table, "sample", hints)
@@ -72,7 +72,7 @@ def read_traces(
     return tuple(trace for table in tables for trace in traces_of(table, hints))
 
 
-def traces_of(table: Table, hints: Hints) -> tuple[Trace, ...]:
+def traces_of(table: RawTable, hints: Hints) -> tuple[Trace, ...]:
     """The traces of a table."""
     t, notes = _time(table, hints)
     if (current := find(table, "id", hints)) is not None:

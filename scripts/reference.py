@@ -47,7 +47,7 @@ TABLES = {
     "aging": parameters(AGING | RTN),
     "noise": keys(study.NoiseSection, without=study.Section.model_fields),
     "foundry": keys(study.FoundrySection),
-    "fit": keys(study.Fit),
+    "fit": keys(study.FitWindows),
     "global": parameters(GLOBAL),
     "channel": parameters(CHANNEL),
     "phase": keys(PhaseEntry),

@@ -184,7 +184,7 @@ class FoundrySection(Strict):
     )
 
 
-class Fit(Strict):
+class FitWindows(Strict):
     """Fit windows. Each is automatic unless given."""
 
     overdrive: Voltages | None = Field(None, description="Vg - Vt for the Y-function.")
@@ -226,7 +226,7 @@ class Study(Strict):
     cov: Annotated[float, measure("F/m", "0.3 fF/um", 0, 1e-6)] | None = Field(
         None, description="Gate overlap capacitance per width, each side; 0 by default."
     )
-    fit: Fit = Field(Fit.model_validate({}), description="Fit windows.")
+    fit: FitWindows = Field(FitWindows.model_validate({}), description="Fit windows.")
     foundry: FoundrySection | None = Field(None, description="A foundry's transistor.")
     dc: list[Section] = Field([], description="Id-Vg and Id-Vd sweeps; a file is a die.")
     noise: list[NoiseSection] = Field([], description="Noise spectra.")

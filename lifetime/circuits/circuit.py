@@ -81,7 +81,7 @@ class Waves:
 
 
 @dataclass(frozen=True)
-class Deck:
+class CircuitDeck:
     """A circuit with a script. All it lacks are the gate sources."""
 
     head: str
@@ -129,13 +129,13 @@ class Circuit:
     instances: Sequence[Instance] = ()
     gates: Sequence[Gate] = ()
 
-    def deck(self, script: Script) -> Deck:
+    def deck(self, script: Script) -> CircuitDeck:
         """The circuit under a script."""
         kept = (s.text for s in self.statements if s.word not in script.without)
         head = "\n".join(["* trapcard", *kept, *script.statements])
         control = [".control", *script.commands, ".endc"] if script.commands else []
         tail = "\n".join([*control, ".end", ""])
-        return Deck(head, tail, self.gates, self.runner)
+        return CircuitDeck(head, tail, self.gates, self.runner)
 
     def standalone(self, shifts: Array, remarks: Sequence[str]) -> str:
         """The designer's netlist with these shifts, and its own control commands."""

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
-from trapcard.lifetime.circuits.circuit import Deck, Waves
+from trapcard.lifetime.circuits.circuit import CircuitDeck, Waves
 from trapcard.lifetime.circuits.instances import Instance
 from trapcard.physics.mission import Exposure, Schedule, advance, flat_classes
 from trapcard.physics.occupancy import DefectLaw
@@ -65,7 +65,7 @@ class Phase:
     transient do not count.
     """
 
-    deck: Deck | None
+    deck: CircuitDeck | None
     instances: Mapping[int, tuple[int, Instance]]
     temperature: float = math.nan
     settle: float = 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
-from trapcard.lifetime.circuits.circuit import Deck, Waves
+from trapcard.lifetime.circuits.circuit import CircuitDeck, Waves
 from trapcard.lifetime.circuits.instances import Instance
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.telegraph import RtnLaw, driven_switching
@@ -38,7 +38,7 @@ def _corners(start: float, times: Array, steps: Array, edge: float) -> Array:
 class Telegraph:
     """The probing deck of a circuit, its transistors, and the laws of the models with RTN."""
 
-    deck: Deck
+    deck: CircuitDeck
     instances: Sequence[Instance]
     laws: Mapping[str, tuple[DefectLaw, RtnLaw]]
 

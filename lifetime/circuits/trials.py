@@ -8,7 +8,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
-from trapcard.lifetime.circuits.circuit import NOMINAL_SEED, Deck
+from trapcard.lifetime.circuits.circuit import NOMINAL_SEED, CircuitDeck
 from trapcard.lifetime.circuits.runner import UnfinishedError
 
 if TYPE_CHECKING:  # a worker that needs no RTN starts sooner without SciPy
@@ -27,7 +27,7 @@ class Trial:
 class Experiment:
     """What all trials share."""
 
-    deck: Deck
+    deck: CircuitDeck
     telegraph: "Telegraph | None" = None
 
     def __call__(self, trial: Trial) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from trapcard.measurements.readers.easyexpert import is_easyexpert, read_easyexp
 from trapcard.measurements.readers.fast import read_fast
 from trapcard.measurements.readers.layout import lengthen
 from trapcard.measurements.readers.mdm import is_mdm, read_mdm
-from trapcard.measurements.readers.table import Table
+from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.readers.workbook import is_workbook, read_workbook
 
 #: Text that is not a clean table of numbers is read cell by cell, and so up to this size.
@@ -29,7 +29,7 @@ def _refuse_bombs(raw: bytes, path: Path) -> None:
             raise InputError(f"unpacks to more than {MAX_FILE_BYTES >> 30} GiB", "Split it.", path)
 
 
-def _read(raw: bytes, path: Path) -> list[Table]:
+def _read(raw: bytes, path: Path) -> list[RawTable]:
     if raw.startswith(b"PK"):
         _refuse_bombs(raw, path)
     if table := read_arrays(raw, path):
@@ -49,7 +49,7 @@ def _read(raw: bytes, path: Path) -> list[Table]:
     return [read_mdm(text, path) if is_mdm(text) else read_delimited(text, path)]
 
 
-def read_tables(path: Path, content: bytes | None = None) -> list[Table]:
+def read_tables(path: Path, content: bytes | None = None) -> list[RawTable]:
     """Read any supported file into long tables: one per sheet or test record.
 
     With its `content` at hand, `path` only names the file.

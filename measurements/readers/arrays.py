@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from trapcard.common.errors import InputError
-from trapcard.measurements.readers.table import Column, Table
+from trapcard.measurements.readers.table import Column, RawTable
 
 
 def _matlab(raw: bytes) -> Mapping[str, Any]:
@@ -33,7 +33,7 @@ def _parquet(raw: bytes) -> Mapping[str, Any]:
     return {s.name: s.to_numpy() for s in pl.read_parquet(raw) if s.dtype.is_numeric()}
 
 
-def read_arrays(raw: bytes, path: Path) -> Table | None:
+def read_arrays(raw: bytes, path: Path) -> RawTable | None:
     """The longest vectors of a binary file by name, or a matrix's columns; None for other files."""
     formats = {
         b"MATLAB": ("MATLAB", _matlab),
@@ -70,4 +70,4 @@ def read_arrays(raw: bytes, path: Path) -> Table | None:
                 Column(f"column {len(columns) + k}", np.ascontiguousarray(v))
                 for k, v in enumerate(matrix, 1)
             ]
-    return Table(path, kind, tuple(columns), np.arange(1, rows + 1))
+    return RawTable(path, kind, tuple(columns), np.arange(1, rows + 1))

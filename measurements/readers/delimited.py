@@ -11,7 +11,7 @@ from trapcard.common.errors import InputError
 from trapcard.common.units import unit_scale
 from trapcard.measurements.readers.cells import count_numbers, read_column
 from trapcard.measurements.readers.layout import with_statements
-from trapcard.measurements.readers.table import Table
+from trapcard.measurements.readers.table import RawTable
 
 _MAX_COLUMNS = 5000
 #: A spreadsheet's error cell also starts with "#", but its row is data.
@@ -20,12 +20,12 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LOOK_AHEAD = 2000
 
 
-def read_delimited(text: str, path: Path) -> Table:
+def read_delimited(text: str, path: Path) -> RawTable:
     """Find the delimiter, the header and the first data row, then read every row."""
     return parse(text, path)[0]
 
 
-def parse(text: str, path: Path) -> tuple[Table, str]:
+def parse(text: str, path: Path) -> tuple[RawTable, str]:
     """The table, and its delimiter."""
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|\"'")]
     delimiter, first = find_layout([line for _, line in lines[:_LOOK_AHEAD]], path)
@@ -115,7 +115,7 @@ def _is_unit(cell: str) -> bool:
 
 def tabulate(
     path: Path, kind: str, headers: Sequence[str], rows: Sequence[tuple[int, list[str]]]
-) -> Table:
+) -> RawTable:
     """Turn rows of cells, each with its line number, into columns."""
     notes = []
     if len(headers) > _MAX_COLUMNS:
@@ -143,4 +143,4 @@ def tabulate(
         texts = [cells[k] if k < len(cells) else "" for _, cells in rows]
         columns.append(read_column(header, texts, numbers))
     lines = np.array(numbers, dtype=np.intp)
-    return Table(path, kind, tuple(columns), lines, notes=tuple(notes))
+    return RawTable(path, kind, tuple(columns), lines, notes=tuple(notes))

@@ -13,7 +13,7 @@ import numpy as np
 from trapcard.common.errors import InputError
 from trapcard.measurements.readers.cells import read_cell
 from trapcard.measurements.readers.delimited import split, tabulate
-from trapcard.measurements.readers.table import Column, Table
+from trapcard.measurements.readers.table import Column, RawTable
 
 _TAG = re.compile(r'^"?DataName"?\s*([,;\t])', re.MULTILINE)
 
@@ -23,7 +23,7 @@ def is_easyexpert(text: str) -> bool:
     return "DataValue" in text and bool(_TAG.search(text))
 
 
-def read_easyexpert(text: str, path: Path) -> list[Table]:
+def read_easyexpert(text: str, path: Path) -> list[RawTable]:
     """One table per test record."""
     delimiter = match[1] if (match := _TAG.search(text)) else ","
     settings: dict[str, list[str]] = {}
@@ -54,7 +54,7 @@ def read_easyexpert(text: str, path: Path) -> list[Table]:
     )
 
 
-def _with_biases(table: Table, settings: dict[str, list[str]]) -> Table:
+def _with_biases(table: RawTable, settings: dict[str, list[str]]) -> RawTable:
     def setting(name: str, k: int = 0) -> float:
         value = read_cell((settings.get(name, []) + [""] * (k + 1))[k])[0]
         return np.nan if value is None else value

@@ -8,12 +8,12 @@ import numpy as np
 from trapcard.common.errors import InputError
 from trapcard.common.files import decode
 from trapcard.measurements.readers.delimited import parse
-from trapcard.measurements.readers.table import Column, Table
+from trapcard.measurements.readers.table import Column, RawTable
 
 _SMALL, _HEAD_LINES = 30_000, 60
 
 
-def read_fast(raw: bytes, path: Path) -> Table | None:
+def read_fast(raw: bytes, path: Path) -> RawTable | None:
     """The table, or None if it is small or holds anything but numbers below its header."""
     if len(raw) < _SMALL or b"\0" in raw[:200]:
         return None

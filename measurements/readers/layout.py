@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from trapcard.common.units import NUMBER, quantity
-from trapcard.measurements.readers.table import Column, Table
+from trapcard.measurements.readers.table import Column, RawTable
 
 #: The column that numbers the curves of a stacked table.
 CURVE = "curve number"
@@ -26,7 +26,9 @@ _STATEMENT = re.compile(
 )
 
 
-def _stack(table: Table, shared: Sequence[Column], groups: Sequence[Sequence[Column]]) -> Table:
+def _stack(
+    table: RawTable, shared: Sequence[Column], groups: Sequence[Sequence[Column]]
+) -> RawTable:
     """Put groups of like columns below each other."""
     rows, by_name = (
         len(table.lines),
@@ -42,7 +44,7 @@ def _stack(table: Table, shared: Sequence[Column], groups: Sequence[Sequence[Col
     return replace(table, columns=tuple(columns), lines=np.tile(table.lines, len(groups)))
 
 
-def lengthen(table: Table) -> Table:
+def lengthen(table: RawTable) -> RawTable:
     """Stack families such as ``DrainI(1)``, ``DrainI(2)``, or ``Id (Vd=0.05)``, ``Id (Vd=1)``."""
     groups: dict[object, list[Column]] = defaultdict(list)
     shared = []
@@ -70,7 +72,7 @@ def lengthen(table: Table) -> Table:
     return _stack(table, shared, list(groups.values())) if groups else table
 
 
-def with_statements(table: Table, above: Sequence[str]) -> Table:
+def with_statements(table: RawTable, above: Sequence[str]) -> RawTable:
     """Add what lines such as ``# W = 10 um`` state. A size or temperature must carry its unit."""
     stated, biases = dict(table.stated), {}
     for name, bracketed, number, suffix in _STATEMENT.findall(

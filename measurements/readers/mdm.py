@@ -12,7 +12,7 @@ from pathlib import Path
 from trapcard.common.errors import InputError
 from trapcard.common.units import ZERO_CELSIUS, quantity
 from trapcard.measurements.readers.delimited import tabulate
-from trapcard.measurements.readers.table import Table
+from trapcard.measurements.readers.table import RawTable
 
 
 def is_mdm(text: str) -> bool:
@@ -20,7 +20,7 @@ def is_mdm(text: str) -> bool:
     return "BEGIN_HEADER" in text[:4096]
 
 
-def read_mdm(text: str, path: Path) -> Table:
+def read_mdm(text: str, path: Path) -> RawTable:
     """Every block as rows of one table, with the fixed biases as columns."""
     values: dict[str, str] = {}
     constants: dict[str, str] = {}

@@ -34,7 +34,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """One file, or the `part` of one.
 
     `stated` may hold ``w``, ``l`` and ``temperature``, and `biases` the header's voltages, in SI.

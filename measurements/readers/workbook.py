@@ -10,7 +10,7 @@ import numpy as np
 from trapcard.common.errors import InputError
 from trapcard.measurements.readers.cells import read_cell
 from trapcard.measurements.readers.delimited import read_delimited
-from trapcard.measurements.readers.table import Column, Table
+from trapcard.measurements.readers.table import Column, RawTable
 
 _MAX_CELLS = 20_000_000
 
@@ -56,7 +56,7 @@ def _fixed_biases(settings: list[list[Any]], sheet: str) -> dict[str, float]:
     }
 
 
-def read_workbook(raw: bytes, path: Path) -> list[Table]:
+def read_workbook(raw: bytes, path: Path) -> list[RawTable]:
     """One table per sheet of numbers."""
     sheets, tables, errors = _sheets(raw, path), [], []
     settings = sheets.pop("Settings", [])

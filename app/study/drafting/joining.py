@@ -10,7 +10,7 @@ from pathlib import Path
 
 from trapcard.common.errors import InputError
 from trapcard.common.files import expand
-from trapcard.study.drafting.sections import Section
+from trapcard.study.drafting.sections import DraftSection
 from trapcard.study.patterns import FIELDS, split_by_pattern, value_in_name
 
 #: A number in a path, with its unit if it has one.
@@ -32,7 +32,7 @@ def _field(key: str, texts: Sequence[str], values: Sequence[float]) -> str | Non
     return None
 
 
-def _gives_back(joined: Section, family: Sequence[Section], study: Path) -> bool:
+def _gives_back(joined: DraftSection, family: Sequence[DraftSection], study: Path) -> bool:
     """Whether loading the joined section gives each file its own values again."""
     written = {"files": joined.files, "pattern": joined.settings["pattern"], **joined.values}
     try:
@@ -46,7 +46,7 @@ def _gives_back(joined: Section, family: Sequence[Section], study: Path) -> bool
     )
 
 
-def _with_pattern(family: Sequence[Section], study: Path) -> Section | None:
+def _with_pattern(family: Sequence[DraftSection], study: Path) -> DraftSection | None:
     """One section for files whose paths differ only in their numbers."""
     columns = list(zip(*(_NUMBER.split(section.files[0]) for section in family), strict=True))
     glob = [texts[0] if len(set(texts)) == 1 else "*" for texts in columns]
@@ -80,12 +80,12 @@ def _shorten(files: list[str], base: Path) -> list[str]:
     return [pattern] if exact else files
 
 
-def join_sections(sections: Sequence[Section], study: Path) -> list[Section]:
+def join_sections(sections: Sequence[DraftSection], study: Path) -> list[DraftSection]:
     """As few sections as say the same as these, which have one file each."""
     families = defaultdict(list)
     for section in sections:
         families[section.character, _NUMBER.sub("#", section.files[0])].append(section)
-    joined: dict[object, Section] = {}
+    joined: dict[object, DraftSection] = {}
     for family in families.values():
         distinct = len({tuple(section.values.values()) for section in family})
         patterned = _with_pattern(family, study) if distinct >= _WORTH_A_PATTERN else None

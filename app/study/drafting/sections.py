@@ -18,7 +18,7 @@ NO_DENSITY = 'add density = "sid" or "svg", and fill in what is unknown'
 
 
 @dataclass
-class Section:
+class DraftSection:
     """A section of a draft.
 
     `values` come from the files' names, and `settings` are further keys as they are written.
@@ -59,7 +59,7 @@ class Found:
     path: Path
     seen: Inspection
     polarity: str | None
-    section: Section
+    section: DraftSection
 
 
 def _kind(local: str, seen: Inspection) -> str:
@@ -70,7 +70,7 @@ def _kind(local: str, seen: Inspection) -> str:
     return "noise" if re.search("noise|rtn", local.lower()) else "recovery"
 
 
-def section_for(name: str, local: str, seen: Inspection) -> Section:
+def section_for(name: str, local: str, seen: Inspection) -> DraftSection:
     """`local` is the part of the file's path that may name its conditions."""
     kind, quantities = _kind(local, seen), {column["quantity"] for column in seen.columns}
     stated = {
@@ -94,6 +94,6 @@ def section_for(name: str, local: str, seen: Inspection) -> Section:
         problem = (
             "it has several curves and does not state their drain biases: list them as `family`"
         )
-    return Section(
+    return DraftSection(
         kind, values, tuple(k for k in needs if k not in {*stated, *values}), problem, [name]
     )
