@@ -7,17 +7,16 @@ from pathlib import Path
 
 from trapcard.common.errors import InputError
 from trapcard.common.files import MAX_FILE_BYTES, decode, read_bytes
-from trapcard.measurements.readers.arrays import read_arrays
 from trapcard.measurements.readers.delimited import read_delimited
-from trapcard.measurements.readers.easyexpert import is_easyexpert, read_easyexpert
 from trapcard.measurements.readers.fast import read_fast
+from trapcard.measurements.readers.formats import BINARY_FORMATS, TEXT_FORMATS
 from trapcard.measurements.readers.layout import lengthen
-from trapcard.measurements.readers.mdm import is_mdm, read_mdm
 from trapcard.measurements.readers.table import RawTable
-from trapcard.measurements.readers.workbook import is_workbook, read_workbook
 
 #: Text that is not a clean table of numbers is read cell by cell, and so up to this size.
 MAX_IRREGULAR_BYTES = 256 << 20
+#: This much of a file is searched for the mark of a format, before it is taken for a plain table.
+_HEAD_BYTES = 30_000
 
 
 def _refuse_bombs(raw: bytes, path: Path) -> None:
@@ -32,21 +31,21 @@ def _refuse_bombs(raw: bytes, path: Path) -> None:
 def _read(raw: bytes, path: Path) -> list[RawTable]:
     if raw.startswith(b"PK"):
         _refuse_bombs(raw, path)
-    if table := read_arrays(raw, path):
-        return [table]
-    if is_workbook(raw):
-        return read_workbook(raw, path)
-    if not (b"BEGIN_HEADER" in raw[:4096] or b"SetupTitle" in raw[:4096]) and (
-        table := read_fast(raw, path)
-    ):
+    for binary in BINARY_FORMATS:
+        if binary.recognises(raw):
+            return binary.read(raw, path)
+    head = raw[:_HEAD_BYTES].decode("utf-8-sig", errors="replace")
+    plain = not any(known.recognises(head) for known in TEXT_FORMATS)
+    if plain and (table := read_fast(raw, path)):
         return [table]
     if len(raw) > MAX_IRREGULAR_BYTES:
         cause = f"is over {MAX_IRREGULAR_BYTES >> 20} MiB and is no clean table of numbers"
         raise InputError(cause, "Save it as UTF-8 with nothing but numbers below the header.", path)
     text = decode(raw, path)
-    if is_easyexpert(text):
-        return read_easyexpert(text, path)
-    return [read_mdm(text, path) if is_mdm(text) else read_delimited(text, path)]
+    for known in TEXT_FORMATS:
+        if known.recognises(text):
+            return known.read(text, path)
+    return [read_delimited(text, path)]
 
 
 def read_tables(path: Path, content: bytes | None = None) -> list[RawTable]:

@@ -1,7 +1,7 @@
 """MATLAB, NumPy and Parquet files. Nothing in them is ever unpickled."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,18 +33,25 @@ def _parquet(raw: bytes) -> Mapping[str, Any]:
     return {s.name: s.to_numpy() for s in pl.read_parquet(raw) if s.dtype.is_numeric()}
 
 
-def read_arrays(raw: bytes, path: Path) -> RawTable | None:
-    """The longest vectors of a binary file by name, or a matrix's columns; None for other files."""
-    formats = {
-        b"MATLAB": ("MATLAB", _matlab),
-        b"\x93NUMPY": ("NumPy", _numpy),
-        b"PAR1": ("Parquet", _parquet),
-    }
-    kind, load = next((v for magic, v in formats.items() if raw.startswith(magic)), ("", None))
-    if raw.startswith(b"PK") and b".npy" in raw[:200]:
-        kind, load = "NumPy", _numpy
-    if load is None:
-        return None
+#: Each kind of file and its loader, by the bytes that it starts with.
+_BY_SIGNATURE: dict[bytes, tuple[str, Callable[[bytes], Mapping[str, Any]]]] = {
+    b"MATLAB": ("MATLAB", _matlab),
+    b"\x93NUMPY": ("NumPy", _numpy),
+    b"PK": ("NumPy", _numpy),
+    b"PAR1": ("Parquet", _parquet),
+}
+
+
+def is_array_file(raw: bytes) -> bool:
+    """Whether the bytes open like a MATLAB, NumPy or Parquet file."""
+    if raw.startswith(b"PK"):  # a ZIP archive, which may also be a workbook
+        return b".npy" in raw[:200]
+    return raw.startswith(tuple(_BY_SIGNATURE))
+
+
+def read_arrays(raw: bytes, path: Path) -> list[RawTable]:
+    """The longest vectors of a binary file by name, or a matrix's columns."""
+    kind, load = next(found for mark, found in _BY_SIGNATURE.items() if raw.startswith(mark))
     try:
         arrays = {name: np.squeeze(np.asarray(value)) for name, value in load(raw).items()}
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -70,4 +77,4 @@ def read_arrays(raw: bytes, path: Path) -> RawTable | None:
                 Column(f"column {len(columns) + k}", np.ascontiguousarray(v))
                 for k, v in enumerate(matrix, 1)
             ]
-    return RawTable(path, kind, tuple(columns), np.arange(1, rows + 1))
+    return [RawTable(path, kind, tuple(columns), np.arange(1, rows + 1))]

@@ -20,7 +20,7 @@ def is_mdm(text: str) -> bool:
     return "BEGIN_HEADER" in text[:4096]
 
 
-def read_mdm(text: str, path: Path) -> RawTable:
+def read_mdm(text: str, path: Path) -> list[RawTable]:
     """Every block as rows of one table, with the fixed biases as columns."""
     values: dict[str, str] = {}
     constants: dict[str, str] = {}
@@ -57,7 +57,7 @@ def read_mdm(text: str, path: Path) -> RawTable:
         raise InputError(cause, "The file is cut short; export it again.", path, opened or None)
     headers = list(dict.fromkeys(name for _, record in records for name in record))
     rows = [(line, [record.get(name, "") for name in headers]) for line, record in records]
-    return replace(tabulate(path, "IC-CAP MDM", headers, rows), stated=_stated(values))
+    return [replace(tabulate(path, "IC-CAP MDM", headers, rows), stated=_stated(values))]
 
 
 def _stated(values: dict[str, str]) -> dict[str, float]:

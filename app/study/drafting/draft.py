@@ -11,6 +11,7 @@ from pathlib import Path
 from trapcard.common.errors import InputError
 from trapcard.common.files import seen_from, write_text
 from trapcard.common.units import engineering
+from trapcard.measurements.readers.formats import data_suffixes
 from trapcard.study.drafting.joining import join_sections
 from trapcard.study.drafting.sections import PLACEHOLDERS, Found, section_for
 from trapcard.study.drafting.sizes import guess_sizes, hold_back_sizeless
@@ -20,20 +21,6 @@ from trapcard.templates import fill
 from trapcard.tools.inspection import inspect_file
 
 MAX_FILES = 100_000
-_DATA = {
-    ".csv",
-    ".txt",
-    ".dat",
-    ".tsv",
-    ".mdm",
-    ".xls",
-    ".xlsx",
-    ".ods",
-    ".mat",
-    ".npy",
-    ".npz",
-    ".parquet",
-}
 #: The guesses that a study can list under `assumed`.
 _ASSUMABLE = {"w", "l", "vd", "density"}
 
@@ -49,6 +36,7 @@ class Draft:
 
 def _data_files(folder: Path) -> list[Path]:
     paths: list[Path] = []
+    suffixes = data_suffixes()
     for root, folders, names in os.walk(folder.resolve()):
         # Earlier results are no measurements.
         folders[:] = sorted(name for name in folders if not name.startswith("."))
@@ -56,7 +44,7 @@ def _data_files(folder: Path) -> list[Path]:
         paths += [
             Path(root, n)
             for n in sorted(set(names) - own)
-            if Path(n).suffix.lower() in _DATA and n[0] not in ".~"
+            if Path(n).suffix.lower() in suffixes and n[0] not in ".~"
         ]
         if len(paths) > MAX_FILES:
             cause = f"holds more than {MAX_FILES:,} data files"
