@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from trapcard.lifetime.api import age
     from trapcard.lifetime.results import CircuitForecast
     from trapcard.measurements.columns import Hints
+    from trapcard.measurements.inspection import inspect_file
     from trapcard.measurements.synthetic.study import write_synthetic_study
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from trapcard.tools.aging import predict, sample
     from trapcard.tools.bias_noise import add_to_pyspice, noise_at, pyspice_simulator
     from trapcard.tools.dc import analyse_dc
-    from trapcard.tools.inspection import inspect_file
     from trapcard.tools.spectrum import analyse_origin, analyse_spectra
     from trapcard.tools.traces import analyse_traces
 
@@ -69,7 +69,7 @@ _HOMES = {
     "tools.spectrum": ["analyse_origin", "analyse_spectra"],
     "tools.bias_noise": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
     "study.drafting.draft": ["draft_study"],
-    "tools.inspection": ["inspect_file"],
+    "measurements.inspection": ["inspect_file"],
     "lifetime.api": ["age"],
     "lifetime.results": ["CircuitForecast"],
     "common.errors": ["TrapcardError"],

@@ -5,6 +5,8 @@ import re
 import unicodedata
 
 ZERO_CELSIUS = 273.15
+#: What is assumed (K), with a warning, for a measurement that states no temperature.
+ROOM_TEMPERATURE = 300.0
 YEAR = 365.25 * 86400
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

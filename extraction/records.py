@@ -1,37 +1,10 @@
-"""Results as plain JSON values."""
+"""The results of extraction as JSON, for cards and for ``--json``."""
 
-import math
-from dataclasses import fields
-from typing import Any
-
-import numpy as np
-
-from trapcard.common.estimate import Estimate
+from trapcard.common.records import Record, plain, record
 from trapcard.extraction.dc.classic import CurveAnalysis
 from trapcard.extraction.noise.diagnosis import Diagnosis
 from trapcard.extraction.noise.spectrum import SpectrumFit
 from trapcard.measurements.types import Spectrum
-from trapcard.modelcards.card import Record
-
-
-def plain(value: Any) -> Any:
-    """A Python number, list or text; None for NaN."""
-    if isinstance(value, tuple | list | np.ndarray):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def record(result: Any) -> Record:
-    """The printed fields of a result. An estimate ``x`` gives ``x`` and ``x_stderr``."""
-    flat: Record = {}
-    for field in fields(result):
-        value = getattr(result, field.name)
-        if isinstance(value, Estimate):
-            flat |= {field.name: plain(value.value), f"{field.name}_stderr": plain(value.stderr)}
-        elif field.repr:
-            flat[field.name] = plain(value)
-    return flat
 
 
 def classic_methods(analysis: CurveAnalysis) -> dict[str, Record | None]:

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from trapcard.common.quantities import Duration, Temperature, measure
 from trapcard.common.units import spice_number
 from trapcard.common.validation import explain, read_toml
 from trapcard.modelcards.card import Strict
 from trapcard.physics.mission import Schedule
-from trapcard.study.schema import Duration, Temperature, measure
 
 MISSION_VERSION = 1
 

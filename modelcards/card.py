@@ -5,11 +5,12 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Final, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate, Origin
 from trapcard.common.notebook import Summarised
+from trapcard.common.records import Record
 from trapcard.common.units import quantity
 from trapcard.common.validation import nearest
 from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
@@ -45,8 +46,6 @@ def _check_name(name: str) -> str:
 Name: TypeAlias = Annotated[str, AfterValidator(_check_name)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 Range: TypeAlias = tuple[float, float]
-#: A method's result: numbers, with the standard error of ``x`` under ``x_stderr``.
-Record: TypeAlias = dict[str, JsonValue]
 
 
 class Strict(BaseModel):

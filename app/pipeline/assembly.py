@@ -6,18 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
 from trapcard.common.estimate import Estimate
+from trapcard.common.records import Record, plain, record
 from trapcard.extraction.aging.model import AgingModel, reference_group
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
 from trapcard.extraction.noise.biases import label
 from trapcard.extraction.noise.model import NoiseModel
 from trapcard.extraction.noise.tracks import Track
-from trapcard.extraction.records import (
-    classic_methods,
-    origin_record,
-    plain,
-    record,
-    spectrum_record,
-)
+from trapcard.extraction.records import classic_methods, origin_record, spectrum_record
 from trapcard.extraction.statistics import norm
 from trapcard.measurements.campaign import Group
 from trapcard.measurements.scatter import curve_scatter
@@ -32,7 +27,6 @@ from trapcard.modelcards.card import (
     NoiseBySize,
     NoiseLaw,
     Parameter,
-    Record,
 )
 from trapcard.physics.parameters import CARD, CHANNEL
 from trapcard.study.loading import Loader, Measurements

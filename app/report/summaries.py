@@ -14,11 +14,11 @@ if TYPE_CHECKING:  # a command imports only what its own result needs
     from trapcard.extraction.noise.diagnosis import Diagnosis
     from trapcard.extraction.traces.results import Decomposition
     from trapcard.lifetime.results import CircuitForecast
+    from trapcard.measurements.inspection import Inspection
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
     from trapcard.pipeline.run import Result
     from trapcard.tools.dc import TransferResult
-    from trapcard.tools.inspection import Inspection
     from trapcard.tools.spectrum import SpectrumResult
     from trapcard.tools.traces import TraceReport
 

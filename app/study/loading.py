@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from trapcard.common.errors import InputError, TrapcardError
 from trapcard.common.files import expand, seen_from, sha256
+from trapcard.common.units import ROOM_TEMPERATURE
 from trapcard.extraction.dc.offset import offset_warning, without_drain_offset
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.dies import merge_spectra, merge_sweeps
@@ -23,8 +24,6 @@ from trapcard.study.schema import NoiseSection, Section, Study
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Section)
-
-ROOM_TEMPERATURE = 300.0
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,15 @@ from pydantic import (
     model_validator,
 )
 
+from trapcard.common.quantities import (
+    Current,
+    Duration,
+    Frequency,
+    Size,
+    Temperature,
+    Voltage,
+    measure,
+)
 from trapcard.common.units import NUMBER, quantity
 from trapcard.common.validation import explain, nearest, read_toml
 from trapcard.measurements.columns import ROLES, is_density_unit
@@ -21,22 +30,6 @@ from trapcard.study.patterns import split_by_pattern
 
 STUDY_VERSION = 1
 _SECTIONS = ("dc", "noise", "recovery", "stress")
-
-
-def measure(unit: str, example: str, low: float, high: float) -> BeforeValidator:
-    """A validator for a quantity within credible limits, which catch a forgotten unit."""
-
-    def convert(value: object) -> float:
-        remedy = f'Write it with its unit, as in "{example}".'
-        try:
-            number = quantity(value, unit)
-        except ValueError as error:
-            raise ValueError(f"{error}. {remedy}") from None
-        if not low <= number <= high:
-            raise ValueError(f"{number:g} {unit} is not between {low:g} and {high:g}. {remedy}")
-        return number
-
-    return BeforeValidator(convert)
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -81,12 +74,6 @@ def _number_or_file(value: object) -> float | str:
 
 
 Columns = Annotated[dict[str, str], AfterValidator(_known_roles)]
-Duration = Annotated[float, measure("s", "100s", 1e-12, 1e10)]
-Size = Annotated[float, measure("m", "44nm", 1e-9, 0.1)]
-Voltage = Annotated[float, measure("V", "30mV", -250, 250)]
-Current = Annotated[float, measure("A", "20nA", 1e-18, 10)]
-Frequency = Annotated[float, measure("Hz", "10kHz", 0, 1e12)]
-Temperature = Annotated[float, measure("K", "27C", 1e-3, 1000)]
 Voltages = Annotated[tuple[Voltage, Voltage], AfterValidator(_rising)]
 Files = Annotated[
     list[str], Field(min_length=1), BeforeValidator(lambda v: [v] if isinstance(v, str) else v)

@@ -7,14 +7,15 @@ from typing import Any
 
 from trapcard.common.errors import DataError
 from trapcard.common.notebook import Summarised
+from trapcard.common.records import plain
+from trapcard.common.units import ROOM_TEMPERATURE
 from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
 from trapcard.extraction.dc.offset import offset_warning, without_drain_offset
 from trapcard.extraction.options import FitOptions
-from trapcard.extraction.records import classic_methods, plain
+from trapcard.extraction.records import classic_methods
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.sweeps import read_sweeps
 from trapcard.measurements.types import Sweep, linear_curve
-from trapcard.study.loading import ROOM_TEMPERATURE
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 
 from trapcard.common.errors import DataError, InputError
 from trapcard.common.notebook import Summarised
+from trapcard.common.records import plain
 from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
-from trapcard.extraction.records import plain, spectrum_record
+from trapcard.extraction.records import spectrum_record
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.spectra import read_flicker_table, read_spectra
 from trapcard.measurements.types import Spectrum, background_at

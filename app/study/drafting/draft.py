@@ -11,6 +11,7 @@ from pathlib import Path
 from trapcard.common.errors import InputError
 from trapcard.common.files import seen_from, write_text
 from trapcard.common.units import engineering
+from trapcard.measurements.inspection import inspect_file
 from trapcard.measurements.readers.formats import data_suffixes
 from trapcard.study.drafting.joining import join_sections
 from trapcard.study.drafting.sections import PLACEHOLDERS, Found, section_for
@@ -18,7 +19,6 @@ from trapcard.study.drafting.sizes import guess_sizes, hold_back_sizeless
 from trapcard.study.drafting.spectra import attach_companions, companion_role, complete_spectra
 from trapcard.study.patterns import FIELDS
 from trapcard.templates import fill
-from trapcard.tools.inspection import inspect_file
 
 MAX_FILES = 100_000
 #: The guesses that a study can list under `assumed`.

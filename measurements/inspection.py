@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from trapcard.common.errors import InputError
 from trapcard.common.notebook import Summarised
-from trapcard.extraction.records import plain
+from trapcard.common.records import plain
 from trapcard.measurements.columns import Hints, role_of
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.spectra import read_spectra
