@@ -24,8 +24,9 @@ if TYPE_CHECKING:
     from trapcard.study.drafting.draft import draft_study
     from trapcard.study.schema import Study, load_study
     from trapcard.tools.aging import predict, sample
-    from trapcard.tools.bias_noise import add_to_pyspice, noise_at, pyspice_simulator
+    from trapcard.tools.bias_noise import noise_at
     from trapcard.tools.dc import analyse_dc
+    from trapcard.tools.pyspice import add_to_pyspice, pyspice_simulator
     from trapcard.tools.spectrum import analyse_origin, analyse_spectra
     from trapcard.tools.traces import analyse_traces
 
@@ -67,7 +68,8 @@ _HOMES = {
     "tools.aging": ["predict", "sample"],
     "modelcards.forecast": ["Forecast"],
     "tools.spectrum": ["analyse_origin", "analyse_spectra"],
-    "tools.bias_noise": ["add_to_pyspice", "noise_at", "pyspice_simulator"],
+    "tools.bias_noise": ["noise_at"],
+    "tools.pyspice": ["add_to_pyspice", "pyspice_simulator"],
     "study.drafting.draft": ["draft_study"],
     "measurements.inspection": ["inspect_file"],
     "lifetime.api": ["age"],

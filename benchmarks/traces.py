@@ -20,7 +20,7 @@ from trapcard import find_defects
 from trapcard.extraction.traces.histogram import mixture_levels
 from trapcard.extraction.traces.pairing import defects_of_staircase
 from trapcard.measurements.synthetic.traces import Scenario, recovery
-from trapcard.tools.traces import TraceJob, analyse_file
+from trapcard.tracefiles.jobs import TraceJob, analyse_file
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.scoring import SCENARIOS, bti, f1, score

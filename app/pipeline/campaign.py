@@ -19,7 +19,8 @@ from trapcard.modelcards.card import Card
 from trapcard.physics.channel import drain_current
 from trapcard.study.loading import Loader
 from trapcard.study.schema import RecoverySection, StressSection
-from trapcard.tools.traces import FileResult, TraceJob, analyse_files, read_transfer
+from trapcard.tracefiles.jobs import FileResult, TraceJob, analyse_files
+from trapcard.tracefiles.transfer import read_transfer
 
 #: How well (V) a measured curve, and the fitted model, give a fresh device's gate voltage.
 _MEASURED_ERROR, _MODEL_ERROR = 3e-4, 3e-3

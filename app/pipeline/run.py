@@ -29,7 +29,7 @@ from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks.outcome import Check, checks_json
 from trapcard.study.loading import Loader, Measurements
 from trapcard.study.schema import Study, load_study
-from trapcard.tools.traces import defect_tables, table_paths
+from trapcard.tracefiles.tables import defect_tables, table_paths
 
 
 @dataclass(frozen=True)

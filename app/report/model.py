@@ -16,7 +16,7 @@ from trapcard.report.trace_chart import trace_chart
 from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks.outcome import Check
 from trapcard.study.schema import Study
-from trapcard.tools.traces import decompositions
+from trapcard.tracefiles.jobs import decompositions
 
 _EXAMPLE_TRACES, _READABLE = 3, 10
 

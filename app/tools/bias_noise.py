@@ -1,65 +1,19 @@
-"""A card in a designer's own tools: PySpice circuits, and noise values for simple models."""
+"""A card's noise at one bias, as a trnoise source and as the parameters of simple models."""
 
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from trapcard.common.errors import DataError, InputError
-from trapcard.common.units import ZERO_CELSIUS, quantity
+from trapcard.common.errors import DataError
 from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.card import Card
-from trapcard.modelcards.render import render_spice
 from trapcard.modelcards.storage import as_card
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.simulators.ngspice import find_ngspice
-
-_UNITS = {"w": "m", "l": "m", "dvt": "V", "age": "s", "relax": "s", "vstress": "V"}
-_AGING = {"age", "relax", "vstress", "tstress", "duty"}
-
-
-def add_to_pyspice(
-    circuit: Any, card: Card | Path | str, name: str, *nodes: Any, **parameters: float | str
-) -> Any:
-    """Put a card's transistor between drain, gate, source and bulk `nodes` of a PySpice circuit.
-
-    `parameters` are the subcircuit's, such as ``w="1um"``; with ``age``, the device is aged.
-    Returns PySpice's element.
-    """
-    card = as_card(card)
-    if len(nodes) != 4:
-        raise InputError(f"{len(nodes)} nodes were given", "Give drain, gate, source and bulk.")
-    try:
-        values = {
-            k: quantity(v if isinstance(v, str) else float(v), _UNITS.get(k, ""))
-            for k, v in parameters.items()
-        }
-    except ValueError as error:
-        raise InputError(str(error), "Write a number, with or without its unit.") from None
-    if aged := bool(_AGING & values.keys()):
-        card.require_aging()
-    text = render_spice(card)
-    if text not in circuit.raw_spice:
-        if f".subckt {card.name} " in circuit.raw_spice:
-            raise InputError(
-                f"the circuit already has another card named {card.name}", "Rename one."
-            )
-        circuit.raw_spice += text
-    return circuit.X(name, card.name + "_aged" * aged, *nodes, **values)
-
-
-def pyspice_simulator(circuit: Any, temperature: float | str = "27C") -> Any:
-    """PySpice's simulator for a circuit, set up so that ngspice's notes are no errors."""
-    from trapcard.spice_tests.simulators.pyspice import shared_ngspice
-
-    celsius = quantity(temperature, "K") - ZERO_CELSIUS
-    return circuit.simulator(
-        simulator="ngspice-shared", ngspice_shared=shared_ngspice(), temperature=celsius
-    )
 
 
 @dataclass(frozen=True)

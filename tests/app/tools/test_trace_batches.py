@@ -9,7 +9,7 @@ from trapcard.common.errors import InputError
 from trapcard.measurements.readers.delimited import read_delimited
 from trapcard.measurements.readers.fast import read_fast
 from trapcard.measurements.synthetic.traces import telegraph
-from trapcard.tools import traces as trace_batch
+from trapcard.tracefiles import jobs as trace_jobs
 
 from support.finfet import PAPER
 from support.tools import cli, cli_json, near, write_csv
@@ -72,7 +72,7 @@ def test_an_interrupted_batch_resumes(tmp_path, monkeypatch):
         tmp_path / "out.csv",
         [],
     )
-    analyse = trace_batch.analyse_file
+    analyse = trace_jobs.analyse_file
 
     def counted(job):
         seen.append(job.path.stem)
@@ -80,7 +80,7 @@ def test_an_interrupted_batch_resumes(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return analyse(job)
 
-    monkeypatch.setattr(trace_batch, "analyse_file", counted)
+    monkeypatch.setattr(trace_jobs, "analyse_file", counted)
     output.write_text("old")
     with pytest.raises(KeyboardInterrupt):
         trapcard.analyse_traces(files, output, jobs=1)

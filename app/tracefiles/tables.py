@@ -1,0 +1,60 @@
+"""The CSV tables of a batch: a row per defect, and a row per trace."""
+
+import csv
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from trapcard.common.files import replacing
+from trapcard.common.spreadsheet import cell
+from trapcard.extraction.traces.analysis import (
+    DefectRow,
+)
+from trapcard.tracefiles.jobs import FileResult
+
+_DEFECT_FIELDS = [item.name for item in fields(DefectRow)]
+_TRACE_FIELDS = ["samples", "start", "end", "noise_i", "limit_i", "limit_eta", "smooth", "smooth_i"]
+_TRACE_FIELDS += ["hum", "notes"]
+
+
+class DefectTables:
+    """Writes a row per defect, and a row per trace."""
+
+    def __init__(self, defects: Any, traces: Any) -> None:
+        self._defects, self._traces = defects, traces
+        defects.writerow(["file", *_DEFECT_FIELDS, "limit_i", "limit_eta", "column"])
+        traces.writerow(["file", "column", "bti", "rtn", *_TRACE_FIELDS, "error"])
+
+    def add(self, name: str, result: FileResult) -> None:
+        """Add one file under a name."""
+        if result.error:
+            blanks = [None] * (3 + len(_TRACE_FIELDS))
+            self._traces.writerow(map(cell, [name, *blanks, result.error.cause]))
+        for trace in result.traces:
+            for defect in trace.defects:
+                own = (getattr(defect, key) for key in _DEFECT_FIELDS)
+                self._defects.writerow(
+                    map(cell, [name, *own, trace.limit_i, trace.limit_eta, trace.column])
+                )
+            counts = (sum(d.kind == kind for d in trace.defects) for kind in ("bti", "rtn"))
+            own = (getattr(trace, key) for key in _TRACE_FIELDS)
+            self._traces.writerow(map(cell, [name, trace.column, *counts, *own, None]))
+
+
+def table_paths(output: Path) -> tuple[Path, Path]:
+    """The table of defects, and that of traces beside it."""
+    return output, output.with_name(f"{output.stem}.traces.csv")
+
+
+@contextmanager
+def defect_tables(output: Path) -> Iterator[DefectTables]:
+    """Both tables. They replace the old ones only if the block ends without error."""
+    with ExitStack() as stack:
+        writers = []
+        for path in table_paths(output):
+            scratch = stack.enter_context(replacing(path))
+            stream = scratch.open("w", newline="", encoding="utf-8", errors="backslashreplace")
+            writers.append(csv.writer(stack.enter_context(stream)))
+        yield DefectTables(*writers)
