@@ -16,7 +16,7 @@ from trapcard.extraction.noise.interference import (
     rising_end,
     stretches,
 )
-from trapcard.extraction.noise.lines import find_lines, local_level, significance
+from trapcard.extraction.noise.lines import find_lines, local_level, normal_score
 from trapcard.extraction.noise.whittle import HIGH_PASS, LOW_PASS, SHELF, Bins, Shape
 from trapcard.extraction.options import Window
 from trapcard.extraction.statistics import serial_inflation, student
@@ -322,7 +322,7 @@ def fit_spectrum(
         corners.get(HIGH_PASS),
         bool(drift or p[2] - error[2] > DRIFT_EXPONENT),
         sigma,
-        _trend(x[passed], significance(ratio[passed], max(sigma, 1e-6))),
+        _trend(x[passed], normal_score(ratio[passed], max(sigma, 1e-6))),
         math.exp(centre + pivot),
         level_error(pivot),
         lorentzians,
