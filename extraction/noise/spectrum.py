@@ -10,12 +10,7 @@ from scipy.special import chdtrc
 from trapcard.common.arrays import Array, Mask, rms
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
-from trapcard.extraction.noise.interference import (
-    excess_stretches,
-    ragged_end,
-    rising_end,
-    stretches,
-)
+from trapcard.extraction.noise.interference import find_pick_up, stretches
 from trapcard.extraction.noise.lines import find_lines, local_level, normal_score
 from trapcard.extraction.noise.whittle import HIGH_PASS, LOW_PASS, SHELF, Bins, Shape
 from trapcard.extraction.options import Window
@@ -246,11 +241,7 @@ def fit_spectrum(
     inside = (f >= band[0]) & (f <= band[1]) if band else np.ones(len(f), dtype=bool)
     if inside.sum() < 5:
         raise DataError("fewer than 5 bins lie in the band", "Widen it.")
-    pick_up = np.zeros(len(f), dtype=bool)
-    pick_up[inside] = rising_end(f[inside], psd[inside]) | ragged_end(f[inside], psd[inside])
-    if plain:
-        rest, known = inside & ~pick_up, np.zeros(len(f)) if background is None else background
-        pick_up[rest] = excess_stretches(f[rest], psd[rest], known[rest], usual_gamma)
+    pick_up = find_pick_up(f, psd, inside, background, plain=plain, gamma=usual_gamma)
     inside = inside & ~pick_up
     centre, unit = (
         float(np.log(f[inside][[0, -1]]).mean()),
