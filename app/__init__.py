@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from trapcard.lifetime.api import age
     from trapcard.lifetime.results import CircuitForecast
     from trapcard.measurements.columns import Hints
-    from trapcard.measurements.inspection import inspect_file
     from trapcard.measurements.synthetic.study import write_synthetic_study
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from trapcard.tools.aging import predict, sample
     from trapcard.tools.bias_noise import noise_at
     from trapcard.tools.dc import analyse_dc
+    from trapcard.tools.inspection import inspect_file
     from trapcard.tools.pyspice import add_to_pyspice, pyspice_simulator
     from trapcard.tools.spectrum import analyse_origin, analyse_spectra
     from trapcard.tools.traces import analyse_traces
@@ -71,7 +71,7 @@ _HOMES = {
     "tools.bias_noise": ["noise_at"],
     "tools.pyspice": ["add_to_pyspice", "pyspice_simulator"],
     "study.drafting.draft": ["draft_study"],
-    "measurements.inspection": ["inspect_file"],
+    "tools.inspection": ["inspect_file"],
     "lifetime.api": ["age"],
     "lifetime.results": ["CircuitForecast"],
     "common.errors": ["TrapcardError"],

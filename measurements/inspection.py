@@ -1,19 +1,24 @@
 """How a file is read."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError
 from trapcard.common.notebook import Summarised
 from trapcard.common.records import plain
 from trapcard.measurements.columns import Hints, role_of
-from trapcard.measurements.readers import read_tables
-from trapcard.measurements.spectra import read_spectra
-from trapcard.measurements.sweeps import read_sweeps
-from trapcard.measurements.traces import name_columns, read_traces
+from trapcard.measurements.readers.table import RawTable
+from trapcard.measurements.spectra import spectra_in
+from trapcard.measurements.sweeps import sweeps_in
+from trapcard.measurements.traces import name_columns, traces_in
 
 Kind = Literal["sweep", "spectrum", "trace"]
+
+#: A column is swept if it takes more than this many values in its first rows; a bias that is only
+#: stepped takes fewer.
+_MOST_STEPS, _ROWS_LOOKED_AT = 3, 2000
 
 
 @dataclass(frozen=True)
@@ -35,73 +40,113 @@ class Inspection(Summarised):
     problem: str | None
 
 
-def _describe(
-    path: Path, kind: Kind, hints: Hints
-) -> tuple[str | None, list[dict[str, Any]], list[str]]:
-    def ends(values: Any) -> Any:
-        return plain([values.min(), values.max()])
+@dataclass(frozen=True)
+class _Contents:
+    """What a file holds when it is taken for one kind of measurement."""
 
-    if kind == "sweep":
-        sweeps = read_sweeps(path, hints)
-        curves = [
-            {"part": s.part, "swept": c.swept, "points": len(c.id), c.swept: ends(c.x)}
-            | {"vd" if c.swept == "vg" else "vg": plain(c.held), "vb": c.vb, "id": ends(c.id)}
-            for s in sweeps
-            for c in s.curves
-        ]
-        return (
-            sweeps[0].polarity,
-            curves,
-            [f"{s.part} {note}".strip() for s in sweeps for note in s.notes],
-        )
-    if kind == "spectrum":
-        spectra = read_spectra(path, hints)
-        curves = [
-            {
-                "points": len(s.f),
-                "f": ends(s.f),
-                s.kind: ends(s.psd),
-                "vg": plain(s.vg),
-                "vd": plain(s.vd),
-            }
-            for s in spectra
-        ]
-        return None, curves, list(spectra[0].notes)
-    traces = read_traces(path, hints)
+    curves: list[dict[str, Any]]
+    notes: list[str]
+    polarity: str | None = None
+
+
+def _ends(values: Array) -> Any:
+    return plain([values.min(), values.max()])
+
+
+def _as_sweeps(tables: Sequence[RawTable], hints: Hints) -> _Contents:
+    sweeps = sweeps_in(tables, hints)
     curves = [
-        {"part": t.column, "points": len(t.t), "t": ends(t.t), "id": ends(t.id)} for t in traces
+        {
+            "part": sweep.part,
+            "swept": curve.swept,
+            "points": len(curve.id),
+            curve.swept: _ends(curve.x),
+            "vd" if curve.swept == "vg" else "vg": plain(curve.held),
+            "vb": curve.vb,
+            "id": _ends(curve.id),
+        }
+        for sweep in sweeps
+        for curve in sweep.curves
     ]
-    return None, curves, list(traces[0].notes)
+    notes = [f"{sweep.part} {note}".strip() for sweep in sweeps for note in sweep.notes]
+    return _Contents(curves, notes, sweeps[0].polarity)
 
 
-def inspect_file(path: Path | str, hints: Hints | None = None) -> Inspection:
-    """Read a file as every other command would. It is an error only if it holds no table."""
-    path, hints = Path(path), hints or Hints()
-    tables = read_tables(path)
-    table = tables[0]
-    meanings = [(column, *role_of(column, hints)) for column in table.columns]
-    varying = {role for column, role, _ in meanings if len(set(column.values[:2000].tolist())) > 3}
-    kinds: list[Kind] = ["sweep"] if varying & {"vg", "vd"} else ["trace", "sweep"]
-    kinds = ["spectrum"] if "f" in varying else kinds
-    if not any(role for _, role, _ in meanings):
-        kinds = [
-            "spectrum" if name_columns(table, hints, "f").columns[0].header == "f" else "trace"
-        ]
-    columns = [
-        {"header": column.header, "quantity": role, "unit": unit or None}
-        for column, role, unit in meanings
+def _as_spectra(tables: Sequence[RawTable], hints: Hints) -> _Contents:
+    spectra = spectra_in(tables, hints)
+    curves = [
+        {
+            "points": len(spectrum.f),
+            "f": _ends(spectrum.f),
+            spectrum.kind: _ends(spectrum.psd),
+            "vg": plain(spectrum.vg),
+            "vd": plain(spectrum.vd),
+        }
+        for spectrum in spectra
     ]
-    common = (sum(len(t.lines) for t in tables), columns, dict(table.stated))
-    problems = []
-    for kind in kinds:
-        try:
-            return Inspection(
-                str(path), table.format, kind, *common, *_describe(path, kind, hints), None
-            )
-        except InputError as error:
-            problems.append(
-                f"{error.cause}. {error.remedy}" + (f" (line {error.line})" if error.line else "")
-            )
-    return Inspection(
-        str(path), table.format, None, *common, None, [], list(table.notes), problems[0]
+    return _Contents(curves, list(spectra[0].notes))
+
+
+def _as_traces(tables: Sequence[RawTable], hints: Hints) -> _Contents:
+    traces = traces_in(tables, hints)
+    curves = [
+        {"part": trace.column, "points": len(trace.t), "t": _ends(trace.t), "id": _ends(trace.id)}
+        for trace in traces
+    ]
+    return _Contents(curves, list(traces[0].notes))
+
+
+_READ_AS = {"sweep": _as_sweeps, "spectrum": _as_spectra, "trace": _as_traces}
+
+
+def _likely_kinds(table: RawTable, hints: Hints) -> list[Kind]:
+    """What a table may be, the likeliest first, by the quantities that are swept in it."""
+    roles = [role_of(column, hints)[0] for column in table.columns]
+    if not any(roles):
+        has_frequency = name_columns(table, hints, "f").columns[0].header == "f"
+        return ["spectrum" if has_frequency else "trace"]
+    swept = {
+        role
+        for role, column in zip(roles, table.columns, strict=True)
+        if len(set(column.values[:_ROWS_LOOKED_AT].tolist())) > _MOST_STEPS
+    }
+    if "f" in swept:
+        return ["spectrum"]
+    return ["sweep"] if swept & {"vg", "vd"} else ["trace", "sweep"]
+
+
+def _column_meanings(table: RawTable, hints: Hints) -> list[dict[str, str | None]]:
+    meanings = []
+    for column in table.columns:
+        role, unit = role_of(column, hints)
+        meanings.append({"header": column.header, "quantity": role, "unit": unit or None})
+    return meanings
+
+
+def inspect_tables(tables: Sequence[RawTable], hints: Hints) -> Inspection:
+    """Take a file's tables for the likeliest kind of measurement that they can be read as."""
+    first = tables[0]
+    unusable = Inspection(
+        file=str(first.path),
+        format=first.format,
+        kind=None,
+        rows=sum(len(table.lines) for table in tables),
+        columns=_column_meanings(first, hints),
+        stated=dict(first.stated),
+        polarity=None,
+        curves=[],
+        notes=list(first.notes),
+        problem=None,
     )
+    problems = []
+    for kind in _likely_kinds(first, hints):
+        try:
+            found = _READ_AS[kind](tables, hints)
+        except InputError as error:
+            line = f" (line {error.line})" if error.line else ""
+            problems.append(f"{error.cause}. {error.remedy}{line}")
+        else:
+            return replace(
+                unusable, kind=kind, polarity=found.polarity, curves=found.curves, notes=found.notes
+            )
+    return replace(unusable, problem=problems[0])

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -86,10 +86,14 @@ def _densities(table: RawTable, hints: Hints) -> list[tuple[Density, Array]]:
 
 
 def read_spectra(path: Path | str, hints: Hints | None = None) -> tuple[Spectrum, ...]:
-    """Read one spectrum per bias or time record, with n-type signs. Unknown biases are NaN."""
-    hints = hints or Hints()
-    tables = [name_columns(table, hints, "f") for table in read_tables(Path(path))]
-    return tuple(spectrum for table in tables for spectrum in _spectra_of(table, hints))
+    """Read the spectra of a file, as `spectra_in` finds them."""
+    return spectra_in(read_tables(Path(path)), hints or Hints())
+
+
+def spectra_in(tables: Sequence[RawTable], hints: Hints) -> tuple[Spectrum, ...]:
+    """One spectrum per bias or time record, with n-type signs. Unknown biases are NaN."""
+    named = [name_columns(table, hints, "f") for table in tables]
+    return tuple(spectrum for table in named for spectrum in _spectra_of(table, hints))
 
 
 def _biases(table: RawTable, hints: Hints) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """From a table to current-voltage curves."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -34,13 +35,18 @@ _MAX_CURRENT, _MAX_VOLTAGE = 10.0, 250.0
 
 
 def read_sweeps(path: Path | str, hints: Hints | None = None) -> tuple[Sweep, ...]:
-    """Read each device of a file: a sheet, a test record, or a column of currents is one.
+    """Read each device of a file, as `sweeps_in` finds them."""
+    return sweeps_in(read_tables(Path(path)), hints or Hints())
+
+
+def sweeps_in(tables: Sequence[RawTable], hints: Hints) -> tuple[Sweep, ...]:
+    """Each device in a file's tables: a sheet, a test record, or a column of currents is one.
 
     Curves are referred to the source, and have n-type signs. A device that cannot be used is left
     out with a note, unless there is no other.
     """
-    hints, sweeps, errors = hints or Hints(), [], []
-    for table in read_tables(Path(path)):
+    sweeps, errors = [], []
+    for table in tables:
         try:
             currents = _currents(table, hints)
         except InputError as error:
@@ -60,10 +66,14 @@ def read_sweeps(path: Path | str, hints: Hints | None = None) -> tuple[Sweep, ..
 
 def read_sweep(path: Path | str, hints: Hints | None = None) -> Sweep:
     """Read a file that holds one device."""
-    first, *others = read_sweeps(path, hints)
-    if others:
-        raise InputError(f"holds {len(others) + 1} devices", "Give a file with one.", path)
-    return first
+    return only_sweep(read_sweeps(path, hints), path)
+
+
+def only_sweep(sweeps: Sequence[Sweep], path: Path | str) -> Sweep:
+    """The device of a file that must hold just one."""
+    if len(sweeps) > 1:
+        raise InputError(f"holds {len(sweeps)} devices", "Give a file with one.", path)
+    return sweeps[0]
 
 
 def _currents(table: RawTable, hints: Hints) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """From a table to current-time traces."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -63,13 +64,15 @@ def _magnitude(current: Array) -> Array:
     return np.abs(current)
 
 
-def read_traces(
-    path: Path | str, hints: Hints | None = None, content: bytes | None = None
-) -> tuple[Trace, ...]:
-    """Read the trace in the current column or, if there is none, one per column of numbers."""
-    hints = hints or Hints()
-    tables = [name_columns(table, hints, "t") for table in read_tables(Path(path), content)]
-    return tuple(trace for table in tables for trace in traces_of(table, hints))
+def read_traces(path: Path | str, hints: Hints | None = None) -> tuple[Trace, ...]:
+    """Read the traces of a file, as `traces_in` finds them."""
+    return traces_in(read_tables(Path(path)), hints or Hints())
+
+
+def traces_in(tables: Sequence[RawTable], hints: Hints) -> tuple[Trace, ...]:
+    """The trace in each table's current column or, if there is none, one per column of numbers."""
+    named = [name_columns(table, hints, "t") for table in tables]
+    return tuple(trace for table in named for trace in traces_of(table, hints))
 
 
 def traces_of(table: RawTable, hints: Hints) -> tuple[Trace, ...]:

@@ -22,7 +22,8 @@ from trapcard.extraction.traces.analysis import (
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.extraction.traces.results import Decomposition
 from trapcard.measurements.columns import Hints
-from trapcard.measurements.traces import read_traces
+from trapcard.measurements.readers import read_tables
+from trapcard.measurements.traces import traces_in
 from trapcard.measurements.types import Trace
 
 
@@ -81,7 +82,7 @@ def decompositions(
     """Each trace of a file, or `only` one, with its signal and what was found in that."""
     if isinstance(job.content, InputError):
         raise job.content
-    traces = read_traces(job.path, job.hints, job.content)
+    traces = traces_in(read_tables(job.path, job.content), job.hints)
     for trace in traces if only is None else traces[only : only + 1]:
         signal = signal_of(trace, job.transfer)
         yield trace, signal, find_defects(trace.t, signal, job.method, job.bins)

@@ -11,7 +11,9 @@ from pathlib import Path
 from trapcard.common.errors import InputError
 from trapcard.common.files import seen_from, write_text
 from trapcard.common.units import engineering
-from trapcard.measurements.inspection import inspect_file
+from trapcard.measurements.columns import Hints
+from trapcard.measurements.inspection import inspect_tables
+from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.formats import data_suffixes
 from trapcard.study.drafting.joining import join_sections
 from trapcard.study.drafting.sections import PLACEHOLDERS, Found, section_for
@@ -58,7 +60,7 @@ def _survey(folder: Path, base: Path) -> tuple[list[Found], dict[str, str]]:
     for path in _data_files(folder):
         name, local = seen_from(base, path), path.relative_to(folder.resolve().parent).as_posix()
         try:
-            seen = inspect_file(path)
+            seen = inspect_tables(read_tables(path), Hints())
         except InputError as error:
             skipped[name] = error.cause
             continue
