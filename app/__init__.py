@@ -6,6 +6,8 @@ The names in ``__all__`` are the public API. Each is imported when it is first u
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from trapcard.common import notebook as _notebook
+
 if TYPE_CHECKING:
     from trapcard.common.errors import TrapcardError
     from trapcard.common.estimate import Estimate
@@ -100,3 +102,12 @@ if not TYPE_CHECKING:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _as_html(result: object) -> str:
+    from trapcard.report.summaries import as_html  # only a notebook gets here
+
+    return as_html(result)
+
+
+_notebook.show_results_with(_as_html)
