@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from trapcard.common.files import seen_from
 from trapcard.common.quantities import (
     Current,
     Duration,
@@ -24,7 +25,7 @@ from trapcard.common.quantities import (
 )
 from trapcard.common.units import NUMBER, quantity
 from trapcard.common.validation import explain, nearest, read_toml
-from trapcard.measurements.columns import ROLES, is_density_unit
+from trapcard.measurements.columns import ROLES, Hints, is_density_unit
 from trapcard.modelcards.card import Name, Strict
 from trapcard.study.patterns import split_by_pattern
 
@@ -227,6 +228,23 @@ class Study(Strict):
         """The study's file. Relative paths count from its folder."""
         return self._path
 
+    def name_of(self, path: Path) -> str:
+        """A file's path as the study would write it."""
+        return seen_from(self._path.parent, path)
+
+    def hints_for(self, section: Section) -> Hints:
+        """What a section says about its files. Only some kinds of section have some keys."""
+        keys = ("vg", "vd", "vb", "vs", "dt", "id", "unit")
+        gain = getattr(section, "gain", None)
+        return Hints(
+            polarity=self.polarity,
+            amplitude=getattr(section, "amplitude", False),
+            gain=gain if isinstance(gain, float) else None,
+            columns=section.columns,
+            family=section.family,
+            **{key: getattr(section, key, None) for key in keys},
+        )
+
     @model_validator(mode="before")
     @classmethod
     def _forgiving(cls, data: Any) -> Any:
@@ -262,3 +280,8 @@ def load_study(path: Path | str) -> Study:
         raise explain(error, Study, path, text) from None
     study._path = path
     return study
+
+
+def as_study(study: Study | Path | str) -> Study:
+    """A study, read from its file if need be."""
+    return study if isinstance(study, Study) else load_study(study)

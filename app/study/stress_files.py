@@ -1,0 +1,73 @@
+"""What a `[[recovery]]` or `[[stress]]` section says of its traces, before they are read."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from trapcard.common.errors import InputError
+from trapcard.measurements.campaign import Condition
+from trapcard.measurements.transfer import transfer_curve_in
+from trapcard.measurements.types import Curve
+from trapcard.physics.scaling import Site
+from trapcard.study.files import StudyFiles, files_of, named_file
+from trapcard.study.schema import RecoverySection, StressSection, Study
+
+
+@dataclass(frozen=True)
+class TraceFiles:
+    """A section's traces. They can be many and long, so each is read by the job that analyses it.
+
+    `transfer` is the fresh Id-Vg curve, if the section names one.
+    """
+
+    section: StressSection
+    condition: Condition
+    paths: tuple[Path, ...]
+    transfer: Curve | None
+
+
+def _condition(study: Study, section: StressSection, site: Site) -> Condition:
+    """The section's biases, from the source and with n-type signs."""
+    source = section.vs or 0.0
+    # A pMOS's voltages may be signed or magnitudes; its stress tells which.
+    sign = -1 if section.stress_vg < source else 1
+    stress_vg = sign * (section.stress_vg - source)
+    vg = stress_vg if section.vg is None else sign * (section.vg - source)
+    if study.polarity == "p" and not source:
+        vg = abs(vg)
+    stress_time = section.stress_time if isinstance(section, RecoverySection) else None
+    if section.relax_vg is not None:
+        relax_vg = sign * (section.relax_vg - source)
+    else:
+        relax_vg = vg if stress_time else 0.0
+    if stress_vg <= relax_vg:
+        remedy = "If the gate rested at another voltage than `vg`, give `relax_vg`."
+        raise InputError("stress_vg is not beyond the resting voltage", remedy, study.path)
+    return Condition(
+        site=site,
+        vg=vg,
+        vd=abs(section.vd - source),
+        stress_vg=stress_vg,
+        stress_time=stress_time,
+        relax_vg=relax_vg + 0.0,  # turns -0.0 into 0.0
+    )
+
+
+def _transfer(study: Study, section: StressSection, vd: float, files: StudyFiles) -> Curve | None:
+    if section.gm or not section.transfer:
+        return None
+    path = named_file(study, section.transfer)
+    hints = replace(
+        study.hints_for(section), vg=None, vd=None, vs=None, columns=section.transfer_columns
+    )
+    curve = transfer_curve_in(files.tables(path), hints, vd)
+    files.mark_used(path)
+    return curve
+
+
+def find_trace_files(
+    study: Study, section: StressSection, site: Site, files: StudyFiles
+) -> TraceFiles:
+    """A section's condition, files and transfer curve."""
+    condition = _condition(study, section, site)
+    transfer = _transfer(study, section, condition.vd, files)
+    return TraceFiles(section, condition, tuple(files_of(study, section)), transfer)
