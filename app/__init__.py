@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 from trapcard.common import notebook as _notebook
 
 if TYPE_CHECKING:
+    from trapcard.api import age, analyse_origin, analyse_traces, check, extract, render, run
     from trapcard.common.errors import TrapcardError
     from trapcard.common.estimate import Estimate
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
-    from trapcard.lifetime.api import age
     from trapcard.lifetime.results import CircuitForecast
     from trapcard.measurements.columns import Hints
     from trapcard.measurements.synthetic.study import write_synthetic_study
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
     from trapcard.modelcards.storage import load_card, save_card
-    from trapcard.pipeline.run import Result, check, extract, render, run
+    from trapcard.pipeline.outputs import Result
     from trapcard.spice_tests.checks.outcome import Check
     from trapcard.study.drafting.draft import draft_study
     from trapcard.study.schema import Study, load_study
@@ -29,8 +29,7 @@ if TYPE_CHECKING:
     from trapcard.tools.dc import analyse_dc
     from trapcard.tools.inspection import inspect_file
     from trapcard.tools.pyspice import add_to_pyspice, pyspice_simulator
-    from trapcard.tools.spectrum import analyse_origin, analyse_spectra
-    from trapcard.tools.traces import analyse_traces
+    from trapcard.tools.spectrum import analyse_spectra
 
 __all__ = [
     "Card",
@@ -67,28 +66,27 @@ __all__ = [
 ]
 
 _HOMES = {
-    "tools.aging": ["predict", "sample"],
-    "modelcards.forecast": ["Forecast"],
-    "tools.spectrum": ["analyse_origin", "analyse_spectra"],
-    "tools.bias_noise": ["noise_at"],
-    "tools.pyspice": ["add_to_pyspice", "pyspice_simulator"],
-    "study.drafting.draft": ["draft_study"],
-    "tools.inspection": ["inspect_file"],
-    "lifetime.api": ["age"],
-    "lifetime.results": ["CircuitForecast"],
+    "api": ["age", "analyse_origin", "analyse_traces", "check", "extract", "render", "run"],
     "common.errors": ["TrapcardError"],
     "common.estimate": ["Estimate"],
-    "measurements.synthetic.study": ["write_synthetic_study"],
     "extraction.options": ["FitOptions"],
-    "measurements.columns": ["Hints"],
-    "modelcards.card": ["Card"],
-    "modelcards.storage": ["load_card", "save_card"],
-    "pipeline.run": ["Result", "check", "extract", "render", "run"],
-    "spice_tests.checks.outcome": ["Check"],
-    "study.schema": ["Study", "load_study"],
-    "tools.traces": ["analyse_traces"],
     "extraction.traces.analysis": ["find_defects"],
+    "lifetime.results": ["CircuitForecast"],
+    "measurements.columns": ["Hints"],
+    "measurements.synthetic.study": ["write_synthetic_study"],
+    "modelcards.card": ["Card"],
+    "modelcards.forecast": ["Forecast"],
+    "modelcards.storage": ["load_card", "save_card"],
+    "pipeline.outputs": ["Result"],
+    "spice_tests.checks.outcome": ["Check"],
+    "study.drafting.draft": ["draft_study"],
+    "study.schema": ["Study", "load_study"],
+    "tools.aging": ["predict", "sample"],
+    "tools.bias_noise": ["noise_at"],
     "tools.dc": ["analyse_dc"],
+    "tools.inspection": ["inspect_file"],
+    "tools.pyspice": ["add_to_pyspice", "pyspice_simulator"],
+    "tools.spectrum": ["analyse_spectra"],
 }
 
 if not TYPE_CHECKING:

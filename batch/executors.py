@@ -9,13 +9,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import closing, contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from itertools import islice
 from typing import Any, Protocol, TypeVar
-
-from trapcard.common.errors import InputError
 
 T = TypeVar("T")
 
@@ -132,17 +130,3 @@ class LocalExecutor:
         pool, self._pool = self._pool, None
         if pool is not None:
             pool.shutdown(kill_workers=True)
-
-
-@contextmanager
-def executor_for(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
-    """Local processes, or the workers of the Dask `scheduler`."""
-    if jobs is not None and jobs < 1:
-        raise InputError("jobs must be at least 1", "Leave it out to use all cores.")
-    executor: Executor = LocalExecutor(jobs)
-    if scheduler is not None:
-        from trapcard.batch.cluster import DaskExecutor
-
-        executor = DaskExecutor(scheduler)
-    with closing(executor):
-        yield executor

@@ -57,8 +57,14 @@ class Journal:
 
 
 @contextmanager
-def journal_for(output: Path) -> Iterator[Journal]:
-    """The journal beside an output file. It is removed once the block ends without error."""
+def journal_for(output: Path | None) -> Iterator[Journal | None]:
+    """The journal beside an output file, if there is one.
+
+    It is removed once the block ends without error.
+    """
+    if output is None:
+        yield None
+        return
     path = output.with_name(f"{output.name}.resume")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,6 @@
 
 import codecs
 import glob
-import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -58,12 +57,6 @@ def _legacy(raw: bytes) -> str:
     if b"\xe6A" in raw or b"\xe6V" in raw or b"\xe6s" in raw:
         return raw.decode("cp850")
     return raw.decode("cp1252", errors="replace")
-
-
-def sha256(path: Path) -> str:
-    """Hex digest of a file."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 @contextmanager

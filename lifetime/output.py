@@ -1,18 +1,20 @@
 """The files of a forecast."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
 
 import numpy as np
 
 from trapcard.common.errors import InputError
-from trapcard.common.files import read_bytes
+from trapcard.common.files import read_bytes, write_bytes, write_text
 from trapcard.common.spreadsheet import csv_text
 from trapcard.common.units import duration
 from trapcard.lifetime.bench import AgingSetup
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast
 
+SUMMARY, _SAMPLES, _DEVICES = "aging.json", "samples.csv", "devices.csv"
 _OURS = "* Written by trapcard: the start-up commands that the aged netlists need."
 
 
@@ -21,8 +23,10 @@ def netlist_name(age: float, last: bool) -> str:
     return "aged.cir" if last else f"aged_{duration(age).replace(' ', '')}.cir"
 
 
-def refuse_inputs(bench: AgingSetup, folder: Path, names: list[str]) -> None:
-    """No output may replace a file that was read."""
+def refuse_overwriting(bench: AgingSetup, ages: Sequence[float], folder: Path, report: str) -> None:
+    """No output may replace a file that was read. `report` is the name of the caller's own."""
+    names = [netlist_name(age, age == ages[-1]) for age in ages]
+    names += [SUMMARY, _SAMPLES, _DEVICES, report, *bench.circuit.netlist.attachments]
     inputs = {path.resolve() for path in bench.inputs}
     for path in (folder / name for name in names):
         if path.resolve() in inputs:
@@ -37,7 +41,7 @@ def _sample_rows(age: Age) -> Iterator[list[object]]:
         yield [age.time, number, *row, causes.get(number)]
 
 
-def tables(result: CircuitForecast) -> dict[str, str]:
+def _tables(result: CircuitForecast) -> dict[str, str]:
     """A row per sample, and a row per transistor, at each age."""
     samples = (row for age in result.ages for row in _sample_rows(age))
     devices = (
@@ -47,12 +51,12 @@ def tables(result: CircuitForecast) -> dict[str, str]:
     )
     own = [item.name for item in fields(AgedDevice)][:-1]
     return {
-        "samples.csv": csv_text(["age", "sample", *result.measures, "failure"], samples),
-        "devices.csv": csv_text(["age", "device", *own, "mean_dvt_low", "mean_dvt_high"], devices),
+        _SAMPLES: csv_text(["age", "sample", *result.measures, "failure"], samples),
+        _DEVICES: csv_text(["age", "device", *own, "mean_dvt_low", "mean_dvt_high"], devices),
     }
 
 
-def netlists(bench: AgingSetup, result: CircuitForecast, folder: Path) -> dict[str, str | bytes]:
+def _netlists(bench: AgingSetup, result: CircuitForecast, folder: Path) -> dict[str, str | bytes]:
     """The mean circuit at each age, and all that it needs to run in `folder`."""
     netlist, files = bench.circuit.netlist, dict[str, str | bytes]()
     for age in result.ages:
@@ -69,3 +73,20 @@ def netlists(bench: AgingSetup, result: CircuitForecast, folder: Path) -> dict[s
     if netlist.startup and (not startup.exists() or read_bytes(startup).startswith(_OURS.encode())):
         files[startup.name] = "\n".join([_OURS, *netlist.startup, ""])
     return files | dict(netlist.attachments)
+
+
+def write_forecast(bench: AgingSetup, result: CircuitForecast, folder: Path) -> list[Path]:
+    """Write the summary, the tables and the aged netlists, once all of them have been made."""
+    summary = result.as_json()
+    del summary["files"]
+    files = {
+        SUMMARY: json.dumps(summary, indent=2, allow_nan=False) + "\n",
+        **_tables(result),
+        **_netlists(bench, result, folder),
+    }
+    for name, content in files.items():
+        if isinstance(content, str):
+            write_text(folder / name, content)
+        else:
+            write_bytes(folder / name, content)
+    return [folder / name for name in files]

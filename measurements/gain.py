@@ -11,7 +11,6 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError, InputError
 from trapcard.common.units import normalise_unit, unit_scale
 from trapcard.measurements.columns import Hints, require, unclaimed
-from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.table import Column, RawTable
 from trapcard.measurements.types import MIN_POINTS, Density, Spectrum
 
@@ -50,23 +49,23 @@ def _gain_column(table: RawTable) -> Column:
     return (named or columns)[0]
 
 
-def read_gain_table(path: Path) -> GainTable:
-    """Read frequency and gain. Without a header they are the first two columns."""
-    table = read_tables(path)[0]
+def gain_table_in(tables: Sequence[RawTable]) -> GainTable:
+    """A file's frequencies and gains. Without a header they are its first two columns."""
+    table = tables[0]
     if table.columns[0].header == "column 1" and len(table.columns) > 1:
         f, column = table.columns[0].values, table.columns[1]
     else:
         f, column = require(table, "f", Hints()), _gain_column(table)
     if column.bad:
         cause = f"{column.bad[1][:40]!r} in column {column.header!r} is not a number"
-        raise InputError(cause, "Correct or empty the cell.", path, column.bad[0])
+        raise InputError(cause, "Correct or empty the cell.", table.path, column.bad[0])
     kept = np.isfinite(column.values) & (f > 0)
     axis, point = np.unique(f[kept], return_inverse=True)
     if len(axis) < 2:
         raise table.error("holds fewer than two frequencies", "Give a constant gain as a number.")
     values = np.bincount(point, column.values[kept]) / np.bincount(point)
     in_name = "dB" if re.search(r"(?<![a-z])db", column.header, re.IGNORECASE) else ""
-    return GainTable(path, axis, values, column.header, column.name_and_unit[1] or in_name)
+    return GainTable(table.path, axis, values, column.header, column.name_and_unit[1] or in_name)
 
 
 def _implied_unit(table: GainTable, alike: Sequence[GainTable]) -> str:

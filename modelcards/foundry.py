@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.library import Library, model_level
-from trapcard.modelcards.render import model_context
 from trapcard.physics.constants import CHARGE, oxide_capacitance
 from trapcard.templates import fill
 
@@ -49,7 +49,7 @@ def _silence(model: str) -> dict[str, float]:
     return dict.fromkeys(names, 0.0)
 
 
-def render_overlay(card: Card, foundry: Foundry) -> str:
+def render_overlay(card: Card, foundry: Foundry, context: Mapping[str, Any]) -> str:
     """The text of ``NAME_overlay.lib``. It needs the foundry's library to be included too."""
     suffix = f"_{card.name}_quiet"
     copy = foundry.library.copy(foundry.device, suffix, _silence)
@@ -58,7 +58,7 @@ def render_overlay(card: Card, foundry: Foundry) -> str:
         copy=copy,
         call=foundry.call(suffix, "di gi s b"),
         foundry=foundry,
-        **model_context(card),
+        **context,
     )
 
 

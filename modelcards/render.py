@@ -1,13 +1,10 @@
 """From a card to model files."""
 
-from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from trapcard.common.files import write_text
 from trapcard.modelcards import header
 from trapcard.modelcards.card import Card, LorentzianTrack
 from trapcard.modelcards.classes import coarse_classes
@@ -116,19 +113,3 @@ def render_veriloga(card: Card) -> str:
 def render_veriloga_wrapper(card: Card) -> str:
     """The text of ``NAME_va.lib``: the subcircuits of ``NAME.lib``, on the compiled module."""
     return fill("veriloga/wrapper.j2", **model_context(card))
-
-
-def write_models(
-    card: Card, folder: Path | str, more: Mapping[str, str] | None = None
-) -> list[Path]:
-    """Write a card's models, and `more` by the ends of their names, into ``folder/models``."""
-    context = model_context(card)
-    templates = {".lib": "spice/model", ".va": "veriloga/model", "_va.lib": "veriloga/wrapper"}
-    texts = {end: fill(f"{template}.j2", **context) for end, template in templates.items()}
-    files = {
-        Path(folder) / "models" / f"{card.name}{end}": text
-        for end, text in {**texts, **(more or {})}.items()
-    }
-    for path, text in files.items():
-        write_text(path, text)
-    return list(files)

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 
 from trapcard.common.arrays import Array
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, bsim4_start, render_bsim4, render_overlay
+from trapcard.modelcards.render import model_context
 from trapcard.physics.constants import CHARGE, oxide_capacitance
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.checks.noise import NoiseCase, at_measured_currents, noise_errors
@@ -15,26 +16,31 @@ from trapcard.spice_tests.simulators.interface import Simulator
 
 #: The most spectra per size that are simulated in each step.
 _MAX_CASES = 12
+#: NOIA [J^-1 m^-3] to start from if the card has no traps: that of about 1e16 cm^-3 eV^-1.
+_FALLBACK_NOIA = 1e41
+#: The relative step of the derivatives. It is coarse, as the library is written with six digits.
+_STEP = 0.02
 
 
-def _with_library(kind: str, card: Card, foundry: Foundry, text: str) -> Model:
-    """Control blocks and ``.end`` stay out: a library is read for its definitions only."""
-    statements, inside = [], False
+def foundry_model(kind: str, card: Card, foundry: Foundry, text: str) -> Model:
+    """The ``overlay`` or ``bsim4`` in `text`, after the library that it needs.
+
+    Control blocks and ``.end`` stay out: a library is read for its definitions only.
+    """
+    statements, in_control = [], False
     for statement in foundry.library.statements:
         word = statement.split()[0].lower()
-        inside = (inside or word == ".control") and word != ".endc"
-        statements += [] if inside or word in {".endc", ".end"} else [statement]
+        if word in {".control", ".endc"}:
+            in_control = word == ".control"
+        elif not in_control and word != ".end":
+            statements.append(statement)
     return Model(kind, f"{card.name}_{kind}", card.sign, "\n".join([*statements, text]))
 
 
 def overlay_model(card: Card, foundry: Foundry) -> Model:
     """The overlay, with the library that it needs."""
-    return _with_library("overlay", card, foundry, render_overlay(card, foundry))
-
-
-def bsim4_model(card: Card, foundry: Foundry, values: Mapping[str, float]) -> Model:
-    """The BSIM4 copy, with the library that it needs."""
-    return _with_library("bsim4", card, foundry, render_bsim4(card, foundry, values))
+    text = render_overlay(card, foundry, model_context(card))
+    return foundry_model("overlay", card, foundry, text)
 
 
 def refine_bsim4(
@@ -42,31 +48,42 @@ def refine_bsim4(
 ) -> dict[str, float]:
     """NOIA, NOIB, NOIC and EF that best give the measured spectra on the foundry's own DC.
 
-    They are fitted as ``NOIA ((1 + u N)^2 + (v N)^2)``, which no carrier density N makes negative.
+    BSIM4's trap density at N carriers per area is ``NOIA + NOIB N + NOIC N^2``. It is fitted as
+    ``NOIA ((1 + omega V)^2 + lift V^2)`` with ``V = q N / Cox``, which no N makes negative.
     """
-    start, per_volt = bsim4_start(card), CHARGE / oxide_capacitance(card.value("eot"))
-    noia = start["noia"] or 1e41
-    device = Bench(bsim4_model(card, foundry, start), simulator)
-    sites = [at_measured_currents(device, c[:: len(c) // _MAX_CASES + 1]) for c in sites]
+    start, volts_per_carrier = bsim4_start(card), CHARGE / oxide_capacitance(card.value("eot"))
 
-    def values(x: Array) -> dict[str, float]:
-        level, u = noia * float(np.exp(x[0])), float(x[1]) * per_volt
-        square = u * u + float(x[2]) * per_volt**2
-        return {"noia": level, "noib": 2 * level * u, "noic": level * square, "ef": start["ef"]}
+    def bench_with(values: Mapping[str, float]) -> Bench:
+        text = render_bsim4(card, foundry, values)
+        return Bench(foundry_model("bsim4", card, foundry, text), simulator)
 
-    def residuals(x: Array) -> Array:
-        bench = Bench(bsim4_model(card, foundry, values(x)), simulator)
+    def parameters(ln_scale: float, omega: float, lift: float) -> dict[str, float]:
+        noia = (start["noia"] or _FALLBACK_NOIA) * float(np.exp(ln_scale))
+        linear = float(omega) * volts_per_carrier
+        square = linear * linear + float(lift) * volts_per_carrier**2
+        return {"noia": noia, "noib": 2 * noia * linear, "noic": noia * square, "ef": start["ef"]}
+
+    unrefined = bench_with(start)
+    sites = [at_measured_currents(unrefined, own[:: len(own) // _MAX_CASES + 1]) for own in sites]
+
+    def residuals(trial: Array) -> Array:
+        bench = bench_with(parameters(*trial))
         return np.vstack([bands for cases in sites for bands in noise_errors(bench, cases)])[:, 0]
 
-    def slopes(x: Array) -> Array:
-        # The parameters are written with six digits, so the steps must be coarse.
-        here, steps = residuals(x), 0.02 * (1 + np.abs(x))
-        return np.column_stack(
-            [(residuals(x + np.diag(steps)[k]) - here) / steps[k] for k in range(3)]
-        )
+    def jacobian(trial: Array) -> Array:
+        return np.reshape(approx_fprime(trial, residuals, _STEP * (1 + np.abs(trial))), (-1, 3))
 
-    x = np.array([0.0, card.value("omega"), 0.1])
-    bounds = ([-20, -np.inf, 0], [20, np.inf, np.inf])
-    return values(
-        least_squares(residuals, x, slopes, bounds, x_scale="jac", ftol=0.01, max_nfev=12).x
+    initial = {"ln_scale": 0.0, "omega": card.value("omega"), "lift": 0.1}
+    bounds = {"ln_scale": (-20, 20), "omega": (-np.inf, np.inf), "lift": (0, np.inf)}
+    lower, upper = np.transpose(list(bounds.values()))
+    # Each evaluation runs the simulator, and a level within a few percent is enough.
+    best = least_squares(
+        residuals,
+        list(initial.values()),
+        jacobian,
+        (lower, upper),
+        x_scale="jac",
+        ftol=0.01,
+        max_nfev=12,
     )
+    return parameters(*best.x)

@@ -23,7 +23,7 @@ from trapcard.cli.shared import (
 )
 
 if TYPE_CHECKING:
-    from trapcard.pipeline.run import Result
+    from trapcard.pipeline.outputs import Result
 
 
 class Engine(StrEnum):

@@ -1,30 +1,25 @@
 """Decides which round trips a study calls for, and runs them side by side."""
 
 import os
-from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.common.errors import InputError, SimulationError, ToolError
-from trapcard.extraction.dc.smoothing import read_transfers, smooth_transfers
+from trapcard.common.errors import SimulationError, ToolError
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.transport import transport_steps
-from trapcard.extraction.noise.white import MAX_OVER_IDEAL
 from trapcard.extraction.traces.analysis import find_defects
 from trapcard.measurements.campaign import Group, trap_table
-from trapcard.measurements.types import Device, NoisePoint, same_drain_bias
+from trapcard.measurements.types import Device
 from trapcard.modelcards.card import Card
-from trapcard.modelcards.foundry import Foundry
-from trapcard.physics.noise import thermal_noise
-from trapcard.physics.scaling import Site
+from trapcard.modelcards.models import RenderedModels
 from trapcard.physics.telegraph import RtnTrap
-from trapcard.physics.transistors import Transistors
+from trapcard.pipeline.noise_cases import NoiseCases, noise_cases, with_model_gm
 from trapcard.spice_tests.benches import Bench, Model, Simulated
 from trapcard.spice_tests.checks.aging import MIN_DEVICES, check_mean, check_spread
 from trapcard.spice_tests.checks.dc import check_dc
@@ -32,15 +27,14 @@ from trapcard.spice_tests.checks.noise import (
     COLD_TOLERANCE,
     FOUNDRY_TOLERANCE,
     TOLERANCE,
-    NoiseCase,
     check_noise,
 )
 from trapcard.spice_tests.checks.outcome import Check, Kind, skipped
 from trapcard.spice_tests.checks.rtn import check_rtn
-from trapcard.spice_tests.foundry import bsim4_model, overlay_model, refine_bsim4
+from trapcard.spice_tests.foundry import foundry_model
 from trapcard.spice_tests.simulators.interface import Simulator
 from trapcard.spice_tests.simulators.ngspice import OSDI, Ngspice, find_ngspice, find_osdi_ngspice
-from trapcard.spice_tests.simulators.openvaf import veriloga_model
+from trapcard.spice_tests.simulators.openvaf import compiled_model
 from trapcard.study.loading import Measurements
 from trapcard.study.schema import Study
 
@@ -48,40 +42,26 @@ Engine = Literal["ngspice", "pyspice"]
 Job = Callable[[], list[Check]]
 
 
-def _noise_case(level: BiasLevel, card: Card, transistors: Transistors, ours: bool) -> NoiseCase:
-    """With the floor that the model does not claim, and the bins that it answers for."""
-    fit, site, s = level.fit, level.point.site, level.point.spectrum
-    state = transistors.at(site, *s.bias)
-    gain = state.gm[0] ** 2 if s.kind == "svg" else 1.0
-    ideal = float(thermal_noise(state, site.temperature)[0] / gain) if gain > 0 else 0.0
-    if ours and "thermal_excess" in card.parameters and fit.white.value < MAX_OVER_IDEAL * ideal:
-        return NoiseCase(level.point, fit.used, 0.0, fit.gain)
-    clear = fit.used & (fit.flicker(s.f) + fit.bumps(s.f) > fit.white.value)
-    floor = max(fit.white.value - ideal, 0.0)
-    return NoiseCase(level.point, clear if clear.any() else fit.used, floor, fit.gain)
+@dataclass(frozen=True)
+class Truth:
+    """What the models must reproduce: the sweeps, the screened spectra, and the traces."""
+
+    measurements: Measurements
+    levels: Sequence[BiasLevel]
+    groups: Sequence[Group]
 
 
-def noise_cases(
-    levels: Sequence[BiasLevel], data: Measurements, card: Card, ours: bool = True
-) -> dict[Site, list[NoiseCase]]:
-    """Per site, the spectra to compare with a model of `ours`, or else with a foundry's."""
-    cases, devices = defaultdict(list), {device.site: device for device in data.devices}
-    transistors = card.transistors()
-    for level in (level for level in levels if not level.fit.drift):
-        point = level.point
-        gm = _measured_gm(point, devices.get(point.site)) if card.noise_law.cold else None
-        cases[point.site].append(replace(_noise_case(level, card, transistors, ours), gm=gm))
-    return cases
+@dataclass(frozen=True)
+class RoundTrip:
+    """The checks, and the currents and spectra that the SPICE model gave in them."""
+
+    checks: tuple[Check, ...]
+    simulated: Simulated
 
 
-def _measured_gm(point: NoisePoint, device: Device | None) -> float | None:
-    spectrum = point.spectrum
-    if spectrum.gm > 0:
-        return spectrum.gm
-    curves = device.curves if device else ()
-    alike = smooth_transfers([c for c in curves if same_drain_bias(c.held, spectrum.vd)])
-    found = read_transfers(alike, spectrum)
-    return found[1] if found else None
+def _settled(checks: list[Check]) -> Job:
+    """A job whose outcome is known without simulating."""
+    return lambda: checks
 
 
 def _dc_checks(bench: Bench, study: Study, device: Device) -> list[Check]:
@@ -103,7 +83,7 @@ def _traps_in(t: Array, shift: Array) -> list[RtnTrap]:
 def _aging_jobs(bench: Bench, card: Card, groups: Sequence[Group]) -> list[Job]:
     if not card.aging:
         reason = "the card has no aging model"
-        return [lambda: [skipped(bench.model.kind, "aging", "", reason)]] if groups else []
+        return [_settled([skipped(bench.model.kind, "aging", "", reason)])] if groups else []
     jobs: list[Job] = [partial(check_mean, bench, group) for group in groups]
     # Of the groups with enough devices, the one that recovers most shows the spread best.
     many = [group for group in groups if len(group.traces) >= MIN_DEVICES and group.stepwise]
@@ -124,107 +104,81 @@ def engine_for(name: Engine) -> Simulator:
     return find_ngspice()
 
 
-def refined_bsim4(
-    levels: Sequence[BiasLevel],
-    data: Measurements,
-    card: Card,
-    foundry: Foundry | None,
-    simulator: Simulator,
-) -> Card:
-    """The card with BSIM4's noise parameters, if the foundry's device is one."""
-    if not (foundry and foundry.is_bsim4 and card.devices):
-        return card
-    if not (cases := noise_cases(levels, data, card, ours=False)):
-        return card
-    try:
-        values = refine_bsim4(card, foundry, list(cases.values()), simulator)
-    except SimulationError as error:
-        return card.model_copy(
-            update={"warnings": [*card.warnings, f"BSIM4 was not refined: {error}"]}
-        )
-    return card.model_copy(update={"bsim4": values})
-
-
-def _foundry_jobs(
-    cases: Collection[list[NoiseCase]], card: Card, foundry: Foundry, simulator: Simulator
-) -> list[Job]:
-    overlay, transistors = Bench(overlay_model(card, foundry), simulator), card.transistors()
-
-    def with_gm(case: NoiseCase) -> NoiseCase:
-        """The foundry's gm is not ours to judge, so the input-referred noise may count instead."""
-        site, s = case.point.site, case.point.spectrum
-        point = transistors.at(site, *s.bias)
-        return replace(case, gm=case.gm or float(point.gm[0]))
-
+def _foundry_jobs(models: RenderedModels, truth: Truth, simulator: Simulator) -> list[Job]:
+    card, foundry = models.card, models.foundry
+    if not (foundry and models.overlay):
+        return []
+    sites = noise_cases(truth.levels, truth.measurements.devices, card, ours=False).values()
+    overlay = Bench(foundry_model("overlay", card, foundry, models.overlay), simulator)
     jobs: list[Job] = [
-        partial(check_noise, overlay, list(map(with_gm, own)), FOUNDRY_TOLERANCE) for own in cases
+        partial(check_noise, overlay, with_model_gm(cases, card), FOUNDRY_TOLERANCE)
+        for cases in sites
     ]
-    if card.bsim4:
-        bench = Bench(bsim4_model(card, foundry, card.bsim4), simulator)
-        return jobs + [partial(check_noise, bench, own, FOUNDRY_TOLERANCE) for own in cases]
-    reason = "there are no BSIM4 noise parameters: they need a BSIM4 device and measured noise"
-    return [*jobs, lambda: [skipped("bsim4", "noise", "", reason)]]
+    if not models.bsim4:
+        reason = "there are no BSIM4 noise parameters: they need a BSIM4 device and measured noise"
+        return [*jobs, _settled([skipped("bsim4", "noise", "", reason)])]
+    bsim4 = Bench(foundry_model("bsim4", card, foundry, models.bsim4), simulator)
+    return jobs + [partial(check_noise, bsim4, cases, FOUNDRY_TOLERANCE) for cases in sites]
 
 
-def round_trip(
-    study: Study,
-    data: Measurements,
-    levels: Sequence[BiasLevel],
-    groups: Sequence[Group],
-    card: Card,
-    foundry: Foundry | None,
-    simulator: Simulator,
-    simulated: Simulated | None = None,
-) -> list[Check]:
-    """Simulate a card's models and compare them with the measurements.
+def _noise_jobs(bench: Bench, card: Card, truth: Truth, sites: NoiseCases) -> list[Job]:
+    if truth.measurements.study.noise and not sites:
+        unused = skipped(bench.model.kind, "noise", "", "no spectrum could be used")
+        return [_settled([unused if truth.levels else replace(unused, status="failed")])]
+    tolerance = COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
+    return [partial(check_noise, bench, cases, tolerance) for cases in sites.values()]
 
-    `levels` are the spectra that passed screening. `simulated` receives the SPICE model's currents
-    and spectra.
-    """
-    if card.polarity != study.polarity:
-        cause = f"the study is {study.polarity}-type but the card is {card.polarity}-type"
-        raise InputError(cause, "Give the matching card.", study.path)
-    present: dict[Kind, object] = {
+
+def _model_jobs(bench: Bench, card: Card, truth: Truth, sites: NoiseCases) -> list[Job]:
+    """Every check of one of our own models, which are the subcircuit and the Verilog-A module."""
+    study, devices = truth.measurements.study, truth.measurements.devices
+    return [
+        *(partial(_dc_checks, bench, study, device) for device in devices),
+        *_noise_jobs(bench, card, truth, sites),
+        *_aging_jobs(bench, card, truth.groups),
+    ]
+
+
+def _veriloga_jobs(
+    models: RenderedModels, truth: Truth, sites: NoiseCases, simulator: Simulator
+) -> list[Job]:
+    """Compile the module. Without the tools its checks are skipped; if it is faulty, one fails."""
+    kinds = _measured_kinds(truth.measurements.study)
+    try:
+        if not (isinstance(simulator, Ngspice) and simulator.version >= OSDI):
+            simulator = find_osdi_ngspice()
+        bench = Bench(compiled_model(models), simulator)
+    except ToolError as error:
+        return [_settled([skipped("verilog-a", kind, "", str(error)) for kind in kinds])]
+    except SimulationError as error:
+        broken = skipped("verilog-a", kinds[0], "", str(error))
+        return [_settled([replace(broken, status="failed")])]
+    return _model_jobs(bench, models.card, truth, sites)
+
+
+def _measured_kinds(study: Study) -> list[Kind]:
+    sections: dict[Kind, object] = {
         "dc": study.dc,
         "noise": study.noise,
         "aging": study.recovery or study.stress,
     }
-    kinds = [kind for kind, sections in present.items() if sections]
-    if not card.devices:
-        return [
-            skipped("spice", kind, "", "the card has no DC parameters, so no transistor")
-            for kind in kinds
-        ]
-    cases = noise_cases(levels, data, card)
-    allowed = COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
+    return [kind for kind, present in sections.items() if present]
 
-    def jobs_of(bench: Bench) -> list[Job]:
-        jobs: list[Job] = [partial(_dc_checks, bench, study, device) for device in data.devices]
-        jobs += [partial(check_noise, bench, own, allowed) for own in cases.values()]
-        if study.noise and not cases:
-            unused = skipped(bench.model.kind, "noise", "", "no spectrum could be used")
-            jobs.append(lambda: [unused if levels else replace(unused, status="failed")])
-        return jobs + _aging_jobs(bench, card, groups)
 
-    def compiled() -> list[Job]:
-        try:
-            engine = (
-                simulator
-                if isinstance(simulator, Ngspice) and simulator.version >= OSDI
-                else find_osdi_ngspice()
-            )
-            return jobs_of(Bench(veriloga_model(card), engine))
-        except ToolError as error:
-            missing = [skipped("verilog-a", kind, "", str(error)) for kind in kinds]
-        except SimulationError as error:
-            missing = [replace(skipped("verilog-a", kinds[0], "", str(error)), status="failed")]
-        return [lambda: missing]
-
+def round_trip(models: RenderedModels | None, truth: Truth, simulator: Simulator) -> RoundTrip:
+    """Simulate a card's models, if it has any, and compare them with the measurements."""
+    if models is None:
+        reason = "the card has no DC parameters, so no transistor"
+        kinds = _measured_kinds(truth.measurements.study)
+        return RoundTrip(tuple(skipped("spice", kind, "", reason) for kind in kinds), Simulated())
+    card = models.card
+    sites = noise_cases(truth.levels, truth.measurements.devices, card)
+    spice = Bench(Model("spice", card.name, card.sign, models.spice), simulator)
+    # Threads are enough: each job waits for a simulator's process. Compiling takes longest.
     with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
-        module = pool.submit(compiled)
-        bench = Bench(Model.spice(card), simulator, simulated=simulated or Simulated())
-        running = [pool.submit(job) for job in jobs_of(bench)]
-        theirs = noise_cases(levels, data, card, ours=False).values() if foundry else ()
-        others = _foundry_jobs(theirs, card, foundry, simulator) if foundry else []
-        running += [pool.submit(job) for job in (*module.result(), *others)]
-        return [check for job in running for check in job.result()]
+        compiling = pool.submit(_veriloga_jobs, models, truth, sites, simulator)
+        running = [pool.submit(job) for job in _model_jobs(spice, card, truth, sites)]
+        foundry_jobs = _foundry_jobs(models, truth, simulator)
+        running += [pool.submit(job) for job in (*compiling.result(), *foundry_jobs)]
+        checks = tuple(check for job in running for check in job.result())
+    return RoundTrip(checks, spice.simulated)

@@ -6,19 +6,15 @@ from functools import partial
 from trapcard.common.table import Table
 from trapcard.modelcards import header
 from trapcard.modelcards.card import Card
-from trapcard.pipeline.assembly import Fits
 from trapcard.pipeline.campaign import Campaign
+from trapcard.pipeline.run import Run
 from trapcard.report import aging_charts, card_tables, dc_charts, noise_charts
 from trapcard.report.chart import Chart
 from trapcard.report.document import Front, Report, Source, build
 from trapcard.report.size_charts import size_charts
 from trapcard.report.trace_chart import trace_chart
-from trapcard.spice_tests.benches import Simulated
 from trapcard.spice_tests.checks.outcome import Check
 from trapcard.study.schema import Study
-from trapcard.tracefiles.jobs import decompositions
-
-_EXAMPLE_TRACES, _READABLE = 3, 10
 
 
 def _count(number: int, noun: str) -> str:
@@ -59,62 +55,62 @@ def _front(study: Study, card: Card, checks: Sequence[Check]) -> Front:
 
 
 def _traces(campaign: Campaign) -> Iterator[Chart]:
-    """Traces that show much and stay readable. They are analysed again, for their samples."""
-    scored = [
-        (
-            min(len(t.defects), _READABLE) + 3 * len({d.kind for d in t.defects}),
-            -len(t.defects),
-            n,
-            k,
-        )
-        for n, (_, result) in enumerate(campaign.files)
-        for k, t in enumerate(result.traces)
-    ]
-    scored.sort(reverse=True)
-    places = dict.fromkeys(len(scored) * k // (_EXAMPLE_TRACES + 1) for k in range(_EXAMPLE_TRACES))
-    for number, place in enumerate(places if scored else (), 1):
-        *_, file, column = scored[place]
-        job = campaign.jobs[file]
-        for trace, signal, found in decompositions(job, column):
-            yield trace_chart(trace, signal, found, job.unit, f"trace-{number}")
+    for number, example in enumerate(campaign.examples, 1):
+        yield trace_chart(example.decomposed(), f"trace-{number}")
 
 
-def run_report(
-    study: Study,
-    card: Card,
-    checks: Sequence[Check],
-    fits: Fits,
-    campaign: Campaign,
-    simulated: Simulated,
-) -> Report:
+def run_report(run: Run) -> Report:
     """Everything that a run found."""
-    currents: list[Source] = []
-    noise: list[Source] = []
-    defects: list[Source] = [partial(_traces, campaign)]
-    if dc := fits.dc:
-        currents = [
-            partial(dc_charts.current_charts, dc, simulated, study.fit.min_current),
-            partial(dc_charts.y_function_charts, dc),
-            lambda: [card_tables.devices(card), card_tables.channels(card)],
+    sections: dict[str, Sequence[Source]] = {
+        "Current": _current_section(run),
+        "Noise": _noise_section(run),
+        "Defects and aging": _defect_section(run),
+        "Details": [partial(_details, run.card, run.round_trip.checks)],
+    }
+    footnote = "Residuals are the model less the measurement."
+    return build(_front(run.study, run.card, run.round_trip.checks), sections, footnote)
+
+
+def _current_section(run: Run) -> list[Source]:
+    if not (dc := run.fits.dc):
+        return []
+    return [
+        partial(dc_charts.current_charts, dc, run.round_trip.simulated, run.study.fit.min_current),
+        partial(dc_charts.y_function_charts, dc),
+        lambda: [card_tables.devices(run.card), card_tables.channels(run.card)],
+    ]
+
+
+def _noise_section(run: Run) -> list[Source]:
+    if not (noise := run.fits.noise):
+        return []
+    card, dc, simulated = run.card, run.fits.dc, run.round_trip.simulated
+    return [
+        partial(noise_charts.spectrum_charts, noise, simulated),
+        *([partial(size_charts, noise, dc, simulated)] if dc else []),
+        lambda: [card_tables.noise_sizes(card), card_tables.left_out_spectra(card)],
+        partial(noise_charts.method_charts, noise),
+        lambda: [card_tables.noise_methods(card)],
+        partial(noise_charts.law_charts, noise),
+    ]
+
+
+def _defect_section(run: Run) -> list[Source]:
+    sources: list[Source] = [partial(_traces, run.fits.campaign)]
+    if aging := run.fits.defects.aging:
+        card, groups = run.card, run.fits.defects.groups
+        sources += [
+            partial(aging_charts.distribution_charts, card, groups),
+            partial(aging_charts.map_charts, card, groups),
+            partial(aging_charts.forecast_charts, card, groups, aging.goodness.absolute),
         ]
-    if fits.noise:
-        noise = [
-            partial(noise_charts.spectrum_charts, fits.noise, simulated),
-            *([partial(size_charts, fits.noise, dc, simulated)] if dc else []),
-            lambda: [card_tables.noise_sizes(card), card_tables.left_out_spectra(card)],
-            partial(noise_charts.method_charts, fits.noise),
-            lambda: [card_tables.noise_methods(card)],
-            partial(noise_charts.law_charts, fits.noise),
-        ]
-    if aging := fits.aging:
-        defects += [
-            partial(aging_charts.distribution_charts, card, fits.groups),
-            partial(aging_charts.map_charts, card, fits.groups),
-            partial(aging_charts.forecast_charts, card, fits.groups, aging.goodness.absolute),
-        ]
+    return sources
+
+
+def _details(card: Card, checks: Sequence[Check]) -> list[Table]:
     inputs = [[file.path, file.sha256] for file in card.inputs]
     ranges = [[line] for line in header.range_lines(card)]
-    details = [
+    return [
         Table(
             "ranges", "Measured ranges", ["range"], ranges, "Beyond these, the model extrapolates."
         ),
@@ -122,11 +118,3 @@ def run_report(
         card_tables.glossary(card),
         Table("inputs", "Input files", ["file", "SHA-256"], inputs),
     ]
-    sections: dict[str, Sequence[Source]] = {
-        "Current": currents,
-        "Noise": noise,
-        "Defects and aging": defects,
-        "Details": [lambda: details],
-    }
-    footnote = "Residuals are the model less the measurement."
-    return build(_front(study, card, checks), sections, footnote)

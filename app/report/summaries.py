@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # a command imports only what its own result needs
     from trapcard.measurements.inspection import Inspection
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
-    from trapcard.pipeline.run import Result
+    from trapcard.pipeline.outputs import Result
     from trapcard.tools.dc import TransferResult
     from trapcard.tools.spectrum import SpectrumResult
     from trapcard.tools.traces import TraceReport

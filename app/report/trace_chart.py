@@ -5,9 +5,9 @@ import numpy as np
 from trapcard.common.arrays import Array, Index
 from trapcard.common.units import engineering
 from trapcard.extraction.traces.histogram import time_lag_density
-from trapcard.extraction.traces.results import Decomposition
-from trapcard.measurements.types import Trace
 from trapcard.report.chart import SIGMAS, Axis, Chart, Map, Panel, Series
+from trapcard.report.drawing import draw
+from trapcard.tracefiles.jobs import DecomposedTrace
 
 _COLUMNS, _MAX_PARTS, _LAG_BINS = 700, 14, 90
 
@@ -20,11 +20,15 @@ def _extremes(t: Array, y: Array, first: Index) -> tuple[Array, Array]:
     return np.repeat(t[first], 2)[kept], pairs[kept]
 
 
-def trace_chart(
-    trace: Trace, signal: Array, found: Decomposition, unit: str, name: str = "trace"
-) -> Chart:
-    """A decomposed trace. `unit` is that of `signal`."""
-    t = trace.t
+def trace_picture(decomposed: DecomposedTrace) -> bytes:
+    """A decomposed trace as a PNG file."""
+    return draw(trace_chart(decomposed), "png")
+
+
+def trace_chart(decomposed: DecomposedTrace, name: str = "trace") -> Chart:
+    """A trace with its fit, each defect's part, and the time-lag plot."""
+    trace, found = decomposed.trace, decomposed.found
+    t, signal, unit = trace.t, decomposed.signal, decomposed.unit
     early = any(d.kind == "bti" and d.time.value < 0.02 * t[-1] for d in found.defects)
     time = Axis("time", "s", log=bool(t[0] > 0 and (early or np.median(t) < 0.1 * t[-1])))
     spacing = np.geomspace if time.log else np.linspace

@@ -1,24 +1,24 @@
 """Reads a `[[noise]]` section's file together with its gain and its background."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 
 from trapcard.common.errors import DataError, InputError, TrapcardError
 from trapcard.common.files import expand
-from trapcard.measurements.columns import Hints
 from trapcard.measurements.gain import (
     GainTable,
+    gain_table_in,
     interpret_gain,
-    read_gain_table,
     referred_to_input,
 )
-from trapcard.measurements.spectra import read_spectra
+from trapcard.measurements.spectra import spectra_in
 from trapcard.measurements.types import Density, Spectrum, background_at
+from trapcard.study.files import StudyFiles
 from trapcard.study.schema import NoiseSection, Study
 
 
@@ -51,11 +51,13 @@ def companion(name: str, spectrum: Path, folder: Path) -> Path:
 
 
 class NoiseFiles:
-    """The spectra of a study. `used` is told of each gain and background file that is read."""
+    """The spectra of a study. Each gain and background file that is needed is marked as used."""
 
-    def __init__(self, study: Study, used: Callable[[Path], None]) -> None:
-        self.study, self.used = study, used
-        self._gain_table = cache(read_gain_table)
+    def __init__(self, study: Study, files: StudyFiles) -> None:
+        self.study, self.files = study, files
+
+    def _gain_table(self, path: Path) -> GainTable:
+        return gain_table_in(self.files.tables(path))
 
     @cached_property
     def _gain_tables(self) -> list[GainTable]:
@@ -70,7 +72,7 @@ class NoiseFiles:
 
     def _companion(self, name: str, spectrum: Path) -> Path:
         path = companion(name, spectrum, self.study.path.parent)
-        self.used(path)
+        self.files.mark_used(path)
         return path
 
     def _without_gain(
@@ -87,12 +89,14 @@ class NoiseFiles:
             for s in spectra
         ]
 
-    def read(self, path: Path, section: NoiseSection, hints: Hints) -> list[Spectrum]:
+    def read(self, path: Path, section: NoiseSection) -> list[Spectrum]:
         """The spectra of one file, as Sid or Svg, each with its bias."""
-        spectra = list(read_spectra(path, hints))
+        hints = self.study.hints_for(section)
+        spectra = list(spectra_in(self.files.tables(path), hints))
         try:
             if section.background:
-                floor = read_spectra(self._companion(section.background, path), hints)[0]
+                background = self._companion(section.background, path)
+                floor = spectra_in(self.files.tables(background), hints)[0]
                 spectra = [replace(s, background=background_at(floor, s.f)) for s in spectra]
             if isinstance(section.gain, str):
                 spectra = self._without_gain(path, section.gain, section, spectra)

@@ -84,9 +84,11 @@ def sample(
     RTN waveforms last for `duration`. A device is the same for any `count` and `duration`.
     With `overlay`, they are built on ``NAME_overlay``.
     """
-    from trapcard.modelcards.render import write_models
+    from trapcard.modelcards.models import render_models
     from trapcard.modelcards.samples import draw_sample, render_samples
 
     card, seconds = as_card(card), max(si("duration", duration, "s"), 0.0)
     devices = [draw_sample(card, *_size(card, w, l), seed, k + 1, seconds) for k in range(count)]
-    return write_models(card, output, {"_samples.lib": render_samples(card, devices, overlay)})
+    return render_models(card).write(
+        output, {"_samples.lib": render_samples(card, devices, overlay)}
+    )

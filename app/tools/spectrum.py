@@ -1,4 +1,4 @@
-"""Spectra and the origin of flicker noise, from single files."""
+"""Splits the spectra of one file into their parts."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from trapcard.common.errors import DataError, InputError
+from trapcard.common.errors import DataError
 from trapcard.common.notebook import Summarised
 from trapcard.common.records import plain
-from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
 from trapcard.extraction.records import spectrum_record
 from trapcard.measurements.columns import Hints
-from trapcard.measurements.spectra import read_flicker_table, read_spectra
+from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.types import Spectrum, background_at
-from trapcard.physics.constants import oxide_capacitance
 
 
 @dataclass(frozen=True)
@@ -59,38 +57,3 @@ def analyse_spectra(
         except DataError as error:
             raise DataError(error.cause, error.remedy, path) from None
     return results
-
-
-def analyse_origin(
-    source: Path | str,
-    temperature: float | None = None,
-    *,
-    w: float | None = None,
-    l: float | None = None,
-    eot: float | None = None,
-    polarity: str = "n",
-    hints: Hints | None = None,
-) -> Diagnosis:
-    """The origin of flicker noise, from a study or from a table of vg, vd, id, gm and kf.
-
-    A table needs `temperature`; with `w`, `l` and `eot` it also gives Nt or the Hooge parameter.
-    """
-    if Path(source).suffix.lower() == ".toml" or Path(source).is_dir():
-        from trapcard.pipeline.run import fit_fresh
-        from trapcard.study.schema import load_study
-
-        study = load_study(source)
-        noise = fit_fresh(
-            study.model_copy(update={"temperature": temperature}) if temperature else study
-        )[2].noise
-        if not (noise and noise.diagnosis):
-            raise DataError(
-                "has no flicker noise with Id and gm", "Add [[noise]] and [[dc]] sections.", source
-            )
-        return noise.diagnosis
-    if temperature is None:
-        raise InputError(
-            "the laws that apply depend on the temperature", "Give --temperature.", source
-        )
-    geometry = Geometry(w, l, oxide_capacitance(eot) if eot else None, polarity)
-    return diagnose_noise(read_flicker_table(source, temperature, hints), geometry)

@@ -1,21 +1,22 @@
 """Finds the defects of many trace files."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from trapcard.batch.executors import executor_for
-from trapcard.batch.journal import Batch, journal_for
+from trapcard.batch.journal import journal_for
+from trapcard.batch.workers import Workers
 from trapcard.common.errors import InputError
 from trapcard.common.notebook import Summarised
-from trapcard.extraction.traces.analysis import (
-    Method,
-)
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.measurements.columns import Hints
-from trapcard.tracefiles.jobs import FileResult, TraceJob, analyse_files
+from trapcard.measurements.readers import read_tables
+from trapcard.measurements.transfer import transfer_curve_in
+from trapcard.tracefiles.jobs import DecomposedTrace, FileResult, Picture, TraceJob, analyse_files
 from trapcard.tracefiles.tables import defect_tables, table_paths
-from trapcard.tracefiles.transfer import read_transfer
+
+#: A picture's name holds this much of its file's, to stay within any file system's limit.
+_MAX_STEM = 80
 
 
 @dataclass
@@ -43,59 +44,49 @@ class TraceReport(Summarised):
                 self.notes[note] = self.notes.get(note, 0) + 1
 
 
-def analyse_traces(
-    files: Iterable[Path | str],
-    output: Path | str,
-    *,
-    gm: float | None = None,
-    transfer: Path | str | None = None,
-    hints: Hints | None = None,
-    method: Method = "markov",
-    bins: int = 100,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    plot: bool = False,
-    show_progress: bool = False,
-) -> TraceReport:
-    """Write the defects of trace files to a CSV file, and a row per trace beside it.
-
-    `gm` (S) or a `transfer` file turn steps of current into eta. Files that fail are listed; it is
-    an error only if all do. After an interrupt, the same call goes on where it stopped.
-    The work goes to `jobs` local processes, or to the workers of a Dask `scheduler`.
-    """
-    output, paths = Path(output), list(dict.fromkeys(map(Path, files)))
-    if gm is not None and (transfer is not None or gm == 0):
+def choose_transfer(gm: float | None, file: Path | None, vd: float | None) -> Transfer | None:
+    """What turns steps of current into eta: a constant `gm` [S], a file's curve, or nothing."""
+    if gm is not None and (file is not None or gm == 0):
         raise InputError("eta needs either a transfer curve or a non-zero gm", "Give one of them.")
-    inputs = {path.resolve() for path in (*paths, *([Path(transfer)] if transfer else []))}
-    if output.is_dir() or inputs & {path.resolve() for path in table_paths(output)}:
+    if file:
+        return Transfer.from_curve(transfer_curve_in(read_tables(file), Hints(), vd))
+    return Transfer.from_gm(gm) if gm else None
+
+
+def refuse_overwriting(inputs: Iterable[Path], output: Path) -> None:
+    """Neither table may replace a file that is read."""
+    tables = {path.resolve() for path in table_paths(output)}
+    if output.is_dir() or tables & {path.resolve() for path in inputs}:
         raise InputError("is a folder or one of the inputs", "Choose another output file.", output)
-    curve = (
-        read_transfer(transfer, None, hints.vd if hints else None)
-        if transfer
-        else Transfer.from_gm(gm)
-        if gm
-        else None
-    )
-    folder = output.with_name(f"{output.stem}-plots")
-    wanted = [
-        TraceJob(
-            path,
-            curve,
-            hints or Hints(),
-            method,
-            bins,
-            folder / f"{k}-{path.stem[:80]}.png" if plot else None,
-        )
-        for k, path in enumerate(paths, 1)
+
+
+def _picture_folder(output: Path) -> Path:
+    return output.with_name(f"{output.stem}-plots")
+
+
+def with_pictures(
+    jobs: Sequence[TraceJob], output: Path, draw: Callable[[DecomposedTrace], bytes]
+) -> list[TraceJob]:
+    """The same jobs, each of which also draws its traces into a folder beside `output`."""
+    folder = _picture_folder(output)
+    return [
+        replace(job, picture=Picture(folder / f"{number}-{job.path.stem[:_MAX_STEM]}.png", draw))
+        for number, job in enumerate(jobs, 1)
     ]
-    report = TraceReport(table_paths(output) + (folder,) * plot)
+
+
+def tabulate_defects(jobs: Sequence[TraceJob], output: Path, workers: Workers) -> TraceReport:
+    """Run the jobs, and write both tables. It is an error only if every file fails."""
+    report = TraceReport(table_paths(output))
+    if any(job.picture for job in jobs):
+        report.files += (_picture_folder(output),)
     first_error = None
     with (
-        executor_for(jobs, scheduler) as executor,
         journal_for(output) as journal,
+        workers.start(journal) as batch,
         defect_tables(output) as tables,
     ):
-        for result in analyse_files(wanted, Batch(executor, journal, show_progress)):
+        for _, result in analyse_files(jobs, batch):
             tables.add(str(result.path), result)
             report.count(result)
             first_error = first_error or result.error

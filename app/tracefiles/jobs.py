@@ -1,6 +1,7 @@
 """The analysis of one trace file as a job, and of many in a batch."""
 
-from collections.abc import Iterator, Sequence
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -28,10 +29,28 @@ from trapcard.measurements.types import Trace
 
 
 @dataclass(frozen=True)
-class TraceJob:
-    """One file, and how to analyse it. `plot` is the picture to write, if any.
+class DecomposedTrace:
+    """A trace, the `signal` in `unit` that was made of it, and what was `found` in that."""
 
-    A worker gets the file's `content`, or the error that reading it gave.
+    trace: Trace
+    signal: Array
+    unit: str
+    found: Decomposition
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Where a trace's picture goes, and what draws it. `draw` must pickle, as workers call it."""
+
+    path: Path
+    draw: Callable[[DecomposedTrace], bytes]
+
+
+@dataclass(frozen=True)
+class TraceJob:
+    """One file, and how to analyse it.
+
+    A worker may not see the file, so it gets the `content`, or the error that reading it gave.
     """
 
     path: Path
@@ -39,77 +58,77 @@ class TraceJob:
     hints: Hints = field(default_factory=Hints)
     method: Method = "markov"
     bins: int = 100
-    plot: Path | None = None
+    picture: Picture | None = None
     content: bytes | InputError | None = field(default=None, repr=False)
 
-    @property
-    def unit(self) -> str:
-        """That of the signal which is decomposed."""
-        return "V" if self.transfer else "A"
-
-    def packed(self) -> "TraceJob":
-        """The job for a worker that cannot see the file."""
+    def with_content(self) -> "TraceJob":
+        """The job as a worker needs it."""
         try:
             return replace(self, content=read_bytes(self.path))
         except InputError as error:
             return replace(self, content=error)
 
+    def file_bytes(self) -> bytes:
+        """The file's content, which is read only if the job does not hold it."""
+        if isinstance(self.content, InputError):
+            raise self.content
+        return read_bytes(self.path) if self.content is None else self.content
+
     def key(self) -> str:
         """Changes whenever the result could."""
         status = self.path.stat() if self.path.is_file() else None
+        file = (self.path.absolute(), status and (status.st_size, status.st_mtime_ns))
         curve = self.transfer and (
             self.transfer.vg[[0, -1]].tolist(),
             float(self.transfer.id.sum()),
         )
-        settings = (curve, self.hints, self.method, self.bins, self.plot)
-        return fingerprint(
-            self.path.absolute(), status and (status.st_size, status.st_mtime_ns), settings
-        )
+        picture = self.picture and self.picture.path
+        return fingerprint(file, curve, self.hints, self.method, self.bins, picture)
 
 
 @dataclass(frozen=True)
 class FileResult:
-    """A file's traces, or why it has none."""
+    """A file's traces and the digest of its content, or why it has no traces."""
 
     path: Path
     traces: tuple[TraceSummary, ...]
+    sha256: str = ""
     error: TrapcardError | None = None
 
 
-def decompositions(
-    job: TraceJob, only: int | None = None
-) -> Iterator[tuple[Trace, Array, Decomposition]]:
-    """Each trace of a file, or `only` one, with its signal and what was found in that."""
-    if isinstance(job.content, InputError):
-        raise job.content
-    traces = traces_in(read_tables(job.path, job.content), job.hints)
+def decompose_file(job: TraceJob, only: int | None = None) -> Iterator[DecomposedTrace]:
+    """Each trace of a file, or `only` the one at that index."""
+    traces = traces_in(read_tables(job.path, job.file_bytes()), job.hints)
     for trace in traces if only is None else traces[only : only + 1]:
         signal = signal_of(trace, job.transfer)
-        yield trace, signal, find_defects(trace.t, signal, job.method, job.bins)
+        found = find_defects(trace.t, signal, job.method, job.bins)
+        yield DecomposedTrace(trace, signal, "V" if job.transfer else "A", found)
 
 
 def analyse_file(job: TraceJob) -> tuple[list[TraceSummary], dict[Path, bytes]]:
     """The summary of each trace in one file, and the pictures that were asked for."""
     summaries, pictures = [], {}
-    for k, (trace, signal, found) in enumerate(decompositions(job)):
-        summaries.append(summarise(trace, signal, found, job.transfer))
-        if job.plot:
-            from trapcard.report.drawing import draw
-            from trapcard.report.trace_chart import trace_chart
-
-            path = job.plot.with_stem(job.plot.stem + (f"-{k + 1}" if trace.column else ""))
-            pictures[path] = draw(trace_chart(trace, signal, found, job.unit), "png")
+    for number, own in enumerate(decompose_file(job), 1):
+        summaries.append(summarise(own.trace, own.signal, own.found, job.transfer))
+        if picture := job.picture:
+            suffix = f"-{number}" if own.trace.column else ""
+            pictures[picture.path.with_stem(picture.path.stem + suffix)] = picture.draw(own)
     return summaries, pictures
 
 
 def _work(job: TraceJob) -> dict[str, Any]:
+    """What a worker does. All but the pictures is JSON, for the journal."""
     try:
         summaries, pictures = analyse_file(job)
     except TrapcardError as error:
         return {"error": [error.cause, error.remedy, str(error.file or job.path), error.line]}
     except (ArithmeticError, ValueError) as error:  # one odd trace must not end a campaign
         return {"error": [f"could not be analysed ({error})", "Please report it.", str(job.path)]}
-    return {"traces": [asdict(summary) for summary in summaries], "pictures": pictures}
+    return {
+        "traces": [asdict(summary) for summary in summaries],
+        "sha256": hashlib.sha256(job.file_bytes()).hexdigest(),
+        "pictures": pictures,
+    }
 
 
 def _save_pictures(result: dict[str, Any]) -> dict[str, Any]:
@@ -118,12 +137,25 @@ def _save_pictures(result: dict[str, Any]) -> dict[str, Any]:
     return result
 
 
-def analyse_files(jobs: Sequence[TraceJob], batch: Batch) -> Iterator[FileResult]:
-    """Each file's result, in order."""
+def analyse_files(jobs: Sequence[TraceJob], batch: Batch) -> Iterator[tuple[TraceJob, FileResult]]:
+    """Each job with its result, in order.
+
+    A job comes back with the file's content, unless the journal had its result. Whoever keeps it
+    can look at the samples again without reading the file again.
+    """
+    under_way: dict[int, TraceJob] = {}
+
+    def send(index: int) -> TraceJob:
+        under_way[index] = jobs[index].with_content()
+        return under_way[index]
+
     adapter, keys = TypeAdapter(tuple[TraceSummary, ...]), [job.key() for job in jobs]
-    results = batch.run("traces", _work, lambda k: jobs[k].packed(), keys, _save_pictures)
-    for result, job in zip(results, jobs, strict=True):
+    for index, result in enumerate(batch.run("traces", _work, send, keys, _save_pictures)):
+        job = under_way.pop(index, jobs[index])
         if isinstance(result, Lost):
             result = {"error": [result.cause, "Give the workers more memory.", job.path]}
-        error = InputError(*result["error"]) if "error" in result else None
-        yield FileResult(job.path, adapter.validate_python(result.get("traces", ())), error)
+        if "error" in result:
+            yield job, FileResult(job.path, (), error=InputError(*result["error"]))
+        else:
+            traces = adapter.validate_python(result["traces"])
+            yield job, FileResult(job.path, traces, result["sha256"])

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from trapcard.common.errors import SimulationError, ToolError
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.models import RenderedModels
 from trapcard.modelcards.render import render_veriloga, render_veriloga_wrapper
 from trapcard.spice_tests.benches import Model
 from trapcard.spice_tests.simulators.ngspice import complaint
@@ -64,3 +65,9 @@ def veriloga_model(card: Card) -> Model:
     """A card's compiled module, behind the same subcircuits as its SPICE model."""
     library = compile_veriloga(render_veriloga(card))[0]
     return Model("verilog-a", card.name, card.sign, render_veriloga_wrapper(card), osdi=library)
+
+
+def compiled_model(models: RenderedModels) -> Model:
+    """A card's compiled module, behind the same subcircuits as its SPICE model."""
+    card, library = models.card, compile_veriloga(models.veriloga)[0]
+    return Model("verilog-a", card.name, card.sign, models.veriloga_wrapper, osdi=library)

@@ -12,7 +12,8 @@ import psutil
 import pytest
 
 import trapcard
-from trapcard.batch.executors import Lost, executor_for
+from trapcard.batch.executors import Lost
+from trapcard.batch.workers import executor_for
 from trapcard.common.errors import ToolError
 from trapcard.lifetime.circuits.trials import Experiment
 from trapcard.measurements.synthetic.traces import telegraph

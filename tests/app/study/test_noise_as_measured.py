@@ -6,7 +6,7 @@ import pytest
 import trapcard
 from trapcard.common.errors import InputError
 from trapcard.measurements.spectra import read_spectra
-from trapcard.study.loading import Loader
+from trapcard.study.loading import load_measurements
 
 from support.tools import DATA, cli, near, needs_data, write_csv, write_study
 
@@ -24,8 +24,8 @@ def columns(path, *values, header=""):
 
 def loaded(folder, *sections, **keys):
     study = write_study(folder, noise=[BIAS | section for section in sections], **keys)
-    loader = Loader(trapcard.load_study(study))
-    return [point.spectrum for point in loader.measurements().noise], loader
+    measurements = load_measurements(trapcard.load_study(study))
+    return [point.spectrum for point in measurements.noise], measurements
 
 
 @pytest.mark.parametrize(
@@ -91,10 +91,10 @@ def test_gain_and_background_as_files(tmp_path, values, header, keys, kind):
     columns(tmp_path / "out.txt", F, np.sqrt(SVG * GAIN**2 + 1e-15))
     columns(tmp_path / "set-up.txt", F[::2], np.sqrt(1e-15 + 0 * F[::2]))
     section = {"files": "out.txt", "gain": "gain.txt", "background": "set-up.txt", "id": "1mA"}
-    (spectrum,), loader = loaded(tmp_path, section | {"amplitude": True} | keys)
+    (spectrum,), measurements = loaded(tmp_path, section | {"amplitude": True} | keys)
     assert spectrum.kind == kind
     assert spectrum.psd - spectrum.background == near(SVG, 1e-5)
-    assert len(loader.inputs) == 3
+    assert len(measurements.inputs) == 3
 
 
 @pytest.mark.parametrize("name", ["tf.txt", "*/tf.txt", "{id}/tf.txt"])
@@ -124,10 +124,10 @@ def test_one_bad_spectrum_or_gain_is_left_out(tmp_path):
     (tmp_path / "b.csv").write_text("f,svg\n")
     (tmp_path / "gain.txt").write_text("f,gain\n1,2\n2,broken\n3,4\n")
     sections = [{"files": f"{name}.csv", "id": k + 1e-3} for k, name in enumerate("abc")]
-    spectra, loader = loaded(tmp_path, *sections[:2], sections[2] | {"gain": "gain.txt"})
+    spectra, measurements = loaded(tmp_path, *sections[:2], sections[2] | {"gain": "gain.txt"})
     assert len(spectra) == 1
-    assert loader.warnings[0].startswith("left out b.csv")
-    assert loader.warnings[1].startswith("left out c.csv, because of gain.txt, line 3")
+    assert measurements.warnings[0].startswith("left out b.csv")
+    assert measurements.warnings[1].startswith("left out c.csv, because of gain.txt, line 3")
 
 
 @needs_data

@@ -3,7 +3,7 @@ import pytest
 import trapcard
 from trapcard.common.errors import InputError
 from trapcard.common.files import replacing
-from trapcard.study.loading import Loader
+from trapcard.study.loading import load_measurements
 
 from support.finfet import write_family
 from support.tools import write_study
@@ -45,9 +45,9 @@ def test_a_name_that_exists_is_literal_and_so_is_the_folder(tmp_path):
     (folder / "dc0" / "0.csv").rename(folder / "Id-Vg [(1) a].csv")
     for files in ("Id-Vg [(1) a].csv", "Id-Vg [(*) a].csv", str(folder / "Id-Vg [(1) a].csv")):
         study = write_study(folder, dc=[{"files": files, "w": "1um", "l": "1um", "vd": "30mV"}])
-        loader = Loader(trapcard.load_study(study))
-        assert len(loader.measurements().devices) == 1
-        assert [file.path for file in loader.inputs.values()] == ["Id-Vg [(1) a].csv"]
+        measurements = load_measurements(trapcard.load_study(study))
+        assert len(measurements.devices) == 1
+        assert [file.path for file in measurements.inputs] == ["Id-Vg [(1) a].csv"]
 
 
 def test_one_bad_file_is_listed_but_a_section_of_them_is_an_error(tmp_path):

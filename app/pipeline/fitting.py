@@ -1,0 +1,87 @@
+"""The extraction stage: from measurements to fitted parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from trapcard.batch.journal import Batch
+from trapcard.common.errors import DataError
+from trapcard.common.estimate import Estimate
+from trapcard.extraction.aging.model import AgingModel, fit_aging
+from trapcard.extraction.aging.telegraph import fit_rtn
+from trapcard.extraction.dc.full_range import DcModel, fit_dc
+from trapcard.extraction.noise.diagnosis import Diagnosis
+from trapcard.extraction.noise.model import NoiseModel, fit_noise
+from trapcard.extraction.options import FitOptions
+from trapcard.measurements.campaign import Group
+from trapcard.physics.parameters import GLOBAL
+from trapcard.pipeline.campaign import Campaign, analyse_campaign
+from trapcard.study.loading import Measurements, load_measurements
+from trapcard.study.schema import Study
+
+
+@dataclass(frozen=True)
+class DefectFits:
+    """The BTI law and the RTN parameters that `groups` gave, or in `warnings` why none."""
+
+    groups: Sequence[Group] = ()
+    aging: AgingModel | None = None
+    rtn: Mapping[str, Estimate] | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The result of each kind of measurement; None or empty where the study has none."""
+
+    dc: DcModel | None
+    noise: NoiseModel | None
+    campaign: Campaign
+    defects: DefectFits
+
+
+def fit_measurements(measurements: Measurements, batch: Batch) -> Fits:
+    """Fit the sweeps first: noise and traces both need the transistor's gm."""
+    dc = _fit_sweeps(measurements)
+    noise = _fit_spectra(measurements, dc)
+    campaign = analyse_campaign(measurements, dc.transistors if dc else None, batch)
+    defects = _fit_defects(campaign.groups, measurements.study.eot)
+    return Fits(dc, noise, campaign, defects)
+
+
+def diagnose_study(study: Study) -> Diagnosis | None:
+    """The verdict on a study's flicker noise, for which its traces are not needed."""
+    measurements = load_measurements(study.model_copy(update={"recovery": [], "stress": []}))
+    noise = _fit_spectra(measurements, _fit_sweeps(measurements))
+    return noise.diagnosis if noise else None
+
+
+def _options(study: Study) -> FitOptions:
+    return FitOptions(**study.fit.model_dump())
+
+
+def _fit_sweeps(measurements: Measurements) -> DcModel | None:
+    if not measurements.devices:
+        return None
+    study = measurements.study
+    return fit_dc(measurements.devices, study.rsd_w, _options(study))
+
+
+def _fit_spectra(measurements: Measurements, dc: DcModel | None) -> NoiseModel | None:
+    if not measurements.noise:
+        return None
+    study = measurements.study
+    length = study.tunnel_length or GLOBAL["tunnel_length"].default
+    options = _options(study)
+    return fit_noise(
+        measurements.noise, dc, study.eot, length, study.omega, options, study.polarity
+    )
+
+
+def _fit_defects(groups: Sequence[Group], eot: float) -> DefectFits:
+    if not groups:
+        return DefectFits()
+    try:
+        aging = fit_aging(groups, eot)
+        return DefectFits(groups, aging, fit_rtn(groups, aging.law.area))
+    except DataError as error:
+        return DefectFits(warnings=(f"no aging model: {error}",))
