@@ -1,27 +1,53 @@
-"""Forecasts of the threshold shift from a card, with all that they lean on."""
+"""Forecasts of the threshold shift from a card, with the assumptions that they rest on."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from trapcard.common.notebook import Summarised
 from trapcard.common.units import duration, engineering
-from trapcard.modelcards.card import Card
+from trapcard.modelcards.card import Card, Parameter
 from trapcard.physics.occupancy import DefectLaw, Stress
 from trapcard.physics.parameters import AGING
 
+#: The probabilities at which a distribution of shifts is reported.
 QUANTILES = (0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
-#: A forecast leans on an assumed parameter if a credible change moves it by this share.
-_LEANS = 0.05
+#: A forecast names an assumed parameter if a credible change of it moves the mean by this share.
+#: The value was chosen.
+_NOTABLE_EFFECT = 0.05
+#: Credible changes of parameters that are assumed with no error, in their units. They were chosen.
+_CREDIBLE_CHANGES = {"permanent": 0.3, "ea_capture": 0.2, "ea_emission": 0.2}
+#: A condition within this share of a measured range counts as inside it, which allows for rounding.
+_RANGE_TOLERANCE = 0.01
+#: A 95% interval reaches this many standard errors to each side.
+_SIGMAS_95 = 1.96
+#: The interval of the mean reaches a factor of exp(this) at most, which keeps it finite.
+_MAX_LN_FACTOR = 20
 
 
 @dataclass(frozen=True)
 class Forecast(Summarised):
     """The threshold shift (V, a magnitude) of devices of one size.
 
-    `sigma_dvt` and `quantiles` describe the spread between devices. `mean_dvt_interval` is the 95%
-    interval of the mean, from the fit's errors; it leaves out the parameters that have none.
+    It tells two things apart: how devices differ from each other (`sigma_dvt`, `quantiles`), and
+    how well their mean is known (`mean_dvt_interval`).
+
+    Attributes
+    ----------
+    mean_dvt : mean shift [V], which is the same at any size
+    sigma_dvt : standard deviation of the shift between devices [V]
+    quantiles : the shift [V] that each share of the devices stays below. The keys are those shares
+        as text, from "0.001" to "0.999"; "0.5" gives the median.
+    mean_dvt_interval : low and high end of the mean's 95% interval [V], from the errors of the fit.
+        It leaves out parameters that are assumed with no error.
+    samples : the number of devices that were drawn for the quantiles
+    assumed : the parameters that the data did not determine, and that set the spread or could move
+        this mean by over 5%
+    extrapolated : the conditions that lie outside the measured ranges: "duty", or keys of the
+        card's `validity`, such as "stress_time"
+    warnings : the last two in words, and anything else that limits trust in the forecast
     """
 
     mean_dvt: float
@@ -34,74 +60,72 @@ class Forecast(Summarised):
     warnings: tuple[str, ...]
 
 
-def _shown(value: float, unit: str) -> str:
-    return duration(value) if unit == "s" and value >= 1 else engineering(value, unit)
+class ShiftUncertainty(NamedTuple):
+    """What limits trust in a mean shift.
+
+    Attributes
+    ----------
+    relative_error : its standard error from the fit, over its value
+    assumed : the assumed parameters that matter to it
+    extrapolated : for each condition outside the measured range, that fact in words
+    """
+
+    relative_error: float
+    assumed: list[str]
+    extrapolated: dict[str, str]
 
 
-def _beyond(card: Card, stress: Stress, sizes: dict[str, float]) -> dict[str, str]:
-    asked = {
-        "stress_vg": (stress.vg, "V"),
-        "stress_time": (stress.time, "s"),
-        "relax_time": (stress.relax_time, "s"),
-        "stress_temperature": (stress.temperature, "K"),
-        **{name: (value, "m") for name, value in sizes.items()},
-    }
-    found = {"duty": "duty (only constant stress was measured)"} if stress.duty < 1 else {}
-    for name, (value, unit) in asked.items():
-        low, high = card.validity.get(name, (math.nan, math.nan))
-        if not 0.99 * low <= value <= 1.01 * high:
-            ends = dict.fromkeys(_shown(end, unit) for end in (low, high))
-            measured = "not measured" if math.isnan(low) else f"measured: {' to '.join(ends)}"
-            found[name] = f"{name} {_shown(value, unit)} ({measured})"
-    return found
+def forecast(
+    card: Card, w: float, l: float, stress: Stress, samples: int = 100_000, seed: int = 0
+) -> Forecast:
+    """The shift after a stress, for devices of width `w` and length `l` [m].
+
+    Mean and sigma are exact for the card's law; the quantiles come from `samples` drawn devices.
+    The mean's error is taken to be lognormal, so its interval is a factor to each side.
+    """
+    law = card.defect_law()
+    mean = law.mean_shift(stress)
+    shifts = law.draw_shifts(law.charged(stress), w * l, samples, np.random.default_rng(seed))
+    quantiles = np.quantile(shifts, QUANTILES).tolist()
+    uncertainty = doubts(card, stress, w, l)
+    factor = math.exp(min(_SIGMAS_95 * uncertainty.relative_error, _MAX_LN_FACTOR))
+    warnings = cautions(card, uncertainty.assumed, uncertainty.extrapolated)
+    if stress.vg <= law.relax_vg:
+        warnings.append(f"the model captures nothing up to the resting voltage, {law.relax_vg:g} V")
+    return Forecast(
+        mean_dvt=mean,
+        sigma_dvt=law.sigma_shift(stress, w * l),
+        quantiles=dict(zip(map(str, QUANTILES), quantiles, strict=True)),
+        mean_dvt_interval=(mean / factor, mean * factor),
+        samples=samples,
+        assumed=tuple(uncertainty.assumed),
+        extrapolated=tuple(uncertainty.extrapolated),
+        warnings=tuple(warnings),
+    )
 
 
-def _leans_on(card: Card, law: DefectLaw, stress: Stress) -> list[str]:
-    """The assumed parameters that matter here."""
-    mean, names = law.mean_shift(stress), []
-    changes = {"permanent": 0.3, "stress_emission": 1 - 2 * law.stress_emission}
-    changes |= {
-        "voltage_acceleration": law.voltage_acceleration / 2,
-        "ea_capture": 0.2,
-        "ea_emission": 0.2,
-    }
-    for name in AGING:
-        parameter = card.parameters[name]
-        if parameter.origin != "assumed":
-            continue
-        if parameter.stderr is not None:
-            effect = law.slope(name, stress) * parameter.stderr
-        elif name in changes:
-            effect = (
-                replace(law, **{name: parameter.value + changes[name]}).mean_shift(stress) / mean
-                - 1
-            )
-        else:
-            effect = 1.0  # eta sets the spread
-        names += [name] if abs(effect) > _LEANS else []
-    return names
-
-
-def doubts(
-    card: Card, stress: Stress, w: float, l: float
-) -> tuple[float, list[str], dict[str, str]]:
-    """The mean shift's relative error, the assumptions it leans on, and its extrapolations."""
-    law, aging = card.defect_law(), card.require_aging()
-    beyond = _beyond(card, stress, {"stress_w": w, "stress_l": l})
+def doubts(card: Card, stress: Stress, w: float, l: float) -> ShiftUncertainty:
+    """The error, assumptions and extrapolations of the mean shift, at a size [m]."""
+    law = card.defect_law()
+    extrapolated = _extrapolations(card, stress, w, l)
     if law.mean_shift(stress) <= 0:
-        return 0.0, [], beyond
-    return law.shift_error(aging.modes, stress), _leans_on(card, law, stress), beyond
+        return ShiftUncertainty(relative_error=0.0, assumed=[], extrapolated=extrapolated)
+    return ShiftUncertainty(
+        relative_error=law.shift_error(card.require_aging().modes, stress),
+        assumed=[name for name in AGING if _is_notable(name, card.parameters[name], law, stress)],
+        extrapolated=extrapolated,
+    )
 
 
 def cautions(card: Card, assumed: list[str], beyond: dict[str, str]) -> list[str]:
-    """In words: what `doubts` found, and what any forecast from this card should say."""
-    measured = "stress_vg" in card.validity
-    outside = list(beyond.values()) if measured else ["the card states no measured stress"]
-    warnings = [
-        f"this forecast {verb}: {', '.join(items)}"
-        for verb, items in (("leans on assumed parameters", assumed), ("extrapolates", outside))
-        if items
-    ]
+    """Warnings for a forecast's assumed parameters, its extrapolations, and the card itself."""
+    warnings = []
+    if assumed:
+        warnings.append(f"this forecast leans on assumed parameters: {', '.join(assumed)}")
+    if "stress_vg" not in card.validity:
+        warnings.append("this forecast extrapolates: the card states no measured stress")
+    elif beyond:
+        warnings.append(f"this forecast extrapolates: {', '.join(beyond.values())}")
     if card.methods.get("aging", {}).get("fit", {}).get("poor"):
         warnings.append("the aging fit on this card is poor")
     if card.synthetic:
@@ -109,24 +133,44 @@ def cautions(card: Card, assumed: list[str], beyond: dict[str, str]) -> list[str
     return warnings
 
 
-def forecast(
-    card: Card, w: float, l: float, stress: Stress, samples: int = 100_000, seed: int = 0
-) -> Forecast:
-    """Mean and sigma are exact for the card's law; the quantiles come from `samples` devices."""
-    law = card.defect_law()
-    shifts = law.draw_shifts(law.charged(stress), w * l, samples, np.random.default_rng(seed))
-    relative, assumed, beyond = doubts(card, stress, w, l)
-    mean, factor = law.mean_shift(stress), math.exp(min(1.96 * relative, 20))
-    warnings = cautions(card, assumed, beyond)
-    if stress.vg <= law.relax_vg:
-        warnings.append(f"the model captures nothing up to the resting voltage, {law.relax_vg:g} V")
-    return Forecast(
-        mean,
-        law.sigma_shift(stress, w * l),
-        dict(zip(map(str, QUANTILES), np.quantile(shifts, QUANTILES).tolist(), strict=True)),
-        (mean / factor, mean * factor),
-        samples,
-        tuple(assumed),
-        tuple(beyond),
-        tuple(warnings),
-    )
+def _is_notable(name: str, parameter: Parameter, law: DefectLaw, stress: Stress) -> bool:
+    """Whether a parameter is assumed, and matters to the shift after this stress."""
+    if parameter.origin != "assumed":
+        return False
+    if parameter.stderr is not None:
+        return abs(law.sensitivity(name, stress) * parameter.stderr) > _NOTABLE_EFFECT
+    changes = _CREDIBLE_CHANGES | {
+        "stress_emission": 1 - 2 * law.stress_emission,  # from 0 to 1, or from 1 to 0
+        "voltage_acceleration": law.voltage_acceleration / 2,
+    }
+    if name not in changes:
+        return True  # such as eta, which sets the spread
+    changed = replace(law, **{name: parameter.value + changes[name]})
+    return abs(changed.mean_shift(stress) / law.mean_shift(stress) - 1) > _NOTABLE_EFFECT
+
+
+def _extrapolations(card: Card, stress: Stress, w: float, l: float) -> dict[str, str]:
+    """Each condition that lies outside the card's measured range, with a description."""
+    conditions = {
+        "stress_vg": (stress.vg, "V"),
+        "stress_time": (stress.time, "s"),
+        "relax_time": (stress.relax_time, "s"),
+        "stress_temperature": (stress.temperature, "K"),
+        "stress_w": (w, "m"),
+        "stress_l": (l, "m"),
+    }
+    found = {"duty": "duty (only constant stress was measured)"} if stress.duty < 1 else {}
+    for name, (value, unit) in conditions.items():
+        if name not in card.validity:
+            found[name] = f"{name} {_with_unit(value, unit)} (not measured)"
+            continue
+        low, high = card.validity[name]
+        if not (1 - _RANGE_TOLERANCE) * low <= value <= (1 + _RANGE_TOLERANCE) * high:
+            first, last = _with_unit(low, unit), _with_unit(high, unit)
+            measured = first if first == last else f"{first} to {last}"
+            found[name] = f"{name} {_with_unit(value, unit)} (measured: {measured})"
+    return found
+
+
+def _with_unit(value: float, unit: str) -> str:
+    return duration(value) if unit == "s" and value >= 1 else engineering(value, unit)
