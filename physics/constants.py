@@ -2,16 +2,19 @@
 
 from trapcard.common.arrays import Values
 
+#: The elementary charge [C], exact in the SI.
 CHARGE = 1.602176634e-19
+#: Boltzmann's constant [J/K], exact in the SI.
 BOLTZMANN = 1.380649e-23
+#: The permittivity of SiO2 [F/m], to which an equivalent oxide thickness refers.
 OXIDE_PERMITTIVITY = 3.9 * 8.8541878128e-12
 
 
 def thermal_voltage(temperature: Values) -> Values:
-    """kT/q in volts."""
+    """kT/q [V] at a temperature [K]."""
     return BOLTZMANN * temperature / CHARGE
 
 
 def oxide_capacitance(eot: float) -> float:
-    """Gate capacitance per area (F/m^2) for an equivalent oxide thickness (m)."""
+    """Gate capacitance per area [F/m^2] for an equivalent oxide thickness [m]."""
     return OXIDE_PERMITTIVITY / eot

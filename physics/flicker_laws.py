@@ -2,7 +2,11 @@
 
 Equation numbers are those of Cretu et al., "Improved physics-based analysis to discriminate the
 flicker noise origin at very low temperature and drain voltage polarization", Solid-State
-Electronics, 2020, article 107771. templates/spice/noise.j2 holds the same laws.
+Electronics, 2020, article 107771. Its laws assume weak to moderate inversion, and a mobility that
+Coulomb scattering makes proportional to the charge. (14) and (15) also neglect drift, so they hold
+at a very low drain bias. Currents and voltages are magnitudes.
+
+Both noise.j2 templates hold the same laws, under the names that docs/glossary.md lists.
 """
 
 from typing import Literal, TypeAlias
@@ -12,9 +16,11 @@ import numpy as np
 from trapcard.common.arrays import Array, Values
 from trapcard.physics.constants import CHARGE, thermal_voltage
 
-#: Below this temperature (K) Coulomb scattering sets the mobility, and the numbered laws hold.
+#: Below this temperature [K] Coulomb scattering sets the mobility, and the numbered laws hold. It
+#: is the limit that the paper gives for (8).
 CRYOGENIC = 40.0
-#: How sharply one mechanism gives way to the other, as a power of the drain bias.
+#: How sharply one mechanism gives way to the other, as a power of the drain bias. The value was
+#: chosen: it takes `trap_share` from 10% to 90% within a factor of 1.3 in Vd.
 SWITCH_POWER = 16.0
 
 #: ``integrated`` is the classic law, integrated along the channel as in `noise.channel_profile`.
@@ -22,42 +28,92 @@ TrapLaw: TypeAlias = Literal["none", "classic", "integrated", "eq1", "eq15"]
 MobilityLaw: TypeAlias = Literal["none", "hooge", "eq2", "eq13", "eq14"]
 
 
+def thermal_tanh(vd: Array, temperature: Values) -> Array:
+    """``tanh(q Vd / 2kT)``, the ratio of exponentials in (14) and (15), at `vd` [V] and T [K]."""
+    return np.tanh(vd / (2 * thermal_voltage(temperature)))
+
+
 def coupling_term(law: TrapLaw, current: Array, vd: Array, temperature: Values) -> Array:
     """What the coupling multiplies in ``Sid = Svfb (gm + coupling * term)^2``.
 
-    The paper's (1) has its square in the wrong place, and (15) names its prefactor Svgs.
+    It is Id [A] in the classic law, Id^1.5 [A^1.5] in (1), and that over ``sqrt(thermal_tanh)`` in
+    (15). The paper's (1) has its square in the wrong place, and (15) names its prefactor Svgs.
+
+    Parameters
+    ----------
+    current : drain current [A]
+    vd : drain bias [V]
+    temperature : [K]
     """
     if law == "eq15":
-        return np.asarray(current**1.5 / np.sqrt(np.tanh(vd / (2 * thermal_voltage(temperature)))))
-    return current**1.5 if law == "eq1" else current
+        return np.asarray(current**1.5 / np.sqrt(thermal_tanh(vd, temperature)))
+    if law == "eq1":
+        return current**1.5
+    return current
 
 
 def coulomb_noise(law: MobilityLaw, current: Array, vd: Array, temperature: Values) -> Array:
-    """Sid at 1 Hz over its constant, by (2), (13) or (14)."""
+    """Sid of mobility fluctuations at 1 Hz, over the law's constant [A^1.5].
+
+    It is Id^1.5 in (2), that times `charge_correction` in (13), and that of (2) times
+    ``sqrt(thermal_tanh)`` in (14). The parameters are those of `coupling_term`.
+    """
     if law == "eq14":
-        return np.asarray(current**1.5 * np.sqrt(np.tanh(vd / (2 * thermal_voltage(temperature)))))
-    return np.asarray(current**1.5 * (charge_correction(vd, temperature) if law == "eq13" else 1.0))
+        return np.asarray(current**1.5 * np.sqrt(thermal_tanh(vd, temperature)))
+    if law == "eq13":
+        return np.asarray(current**1.5 * charge_correction(vd, temperature))
+    return np.asarray(current**1.5)
 
 
 def charge_correction(vd: Values, temperature: Values) -> Array:
-    """The source's charge over the channel's mean, by (5). It is the factor of (13) and (16)."""
+    """The source's charge over the channel's mean, by (5). It is the factor of (13) and (16).
+
+    The charge is taken to fall along a straight line, to ``exp(-q Vd / kT)`` of the source's.
+
+    Parameters
+    ----------
+    vd : drain bias [V]
+    temperature : [K]
+    """
     return np.asarray(2 / (1 + np.exp(-vd / thermal_voltage(temperature))))
 
 
 def coulomb_mobility(charge: Values, mu_m: float, q_m: float) -> Values:
-    """Equation (8): it peaks at `mu_m` for the inversion charge `q_m` (C/m^2)."""
+    """The mobility under Coulomb and surface-roughness scattering [m^2/(V s)], by (8).
+
+    Parameters
+    ----------
+    charge : inversion charge [C/m^2]
+    mu_m : the mobility's peak [m^2/(V s)]
+    q_m : the inversion charge at that peak [C/m^2]
+    """
     return 2 * mu_m * charge * q_m / (charge**2 + q_m**2)
 
 
 def hooge_from_eq14(
     constant: float, w: float, l: float, mu_over_q: float, temperature: float
 ) -> float:
-    """The Hooge parameter behind the constant of (14), given mu_m / Q_m."""
-    return float(
-        constant * w * l / (2 * CHARGE * np.sqrt(w / l * mu_over_q * thermal_voltage(temperature)))
-    )
+    """The Hooge parameter, from ``constant = 2 alpha_H q sqrt(W/L mu_m/Q_m kT/q) / (W L)`` in (14).
+
+    Parameters
+    ----------
+    constant : Sid at 1 Hz over `coulomb_noise` [A^0.5]
+    w, l : gate width and length [m]
+    mu_over_q : mu_m / Q_m of `coulomb_mobility` [m^4/(V s C)]
+    temperature : [K]
+    """
+    transport_factor = np.sqrt(w / l * mu_over_q * thermal_voltage(temperature))
+    return float(constant * w * l / (2 * CHARGE * transport_factor))
 
 
 def trap_share(vd: Array, crossover: Values) -> Array:
-    """The weight of number fluctuations, where they replace mobility fluctuations as Vd rises."""
+    """The weight of number fluctuations, where they replace mobility fluctuations as Vd rises.
+
+    The paper sees such a change; this smooth step from 0 to 1 is an empirical form for it.
+
+    Parameters
+    ----------
+    vd : drain bias [V]
+    crossover : the drain bias at which the weight is a half [V]
+    """
     return np.asarray(1 / (1 + (crossover / vd) ** SWITCH_POWER))

@@ -25,8 +25,8 @@ def test_model_is_the_papers_when_second_order_effects_are_off():
 
 @given(volts, volts, volts, volts, st.floats(4, 450))
 def test_exchanging_source_and_drain_reverses_the_current(vg, vd, vs, vb, kelvin):
-    forward = channel_state(RICH, vg, vd, vs, vb, kelvin)[0]
-    backward = channel_state(RICH, vg, vs, vd, vb, kelvin)[0]
+    forward = channel_state(RICH, vg, vd, vs, vb, kelvin).ids
+    backward = channel_state(RICH, vg, vs, vd, vb, kelvin).ids
     assert abs(forward + backward) <= 1e-9 * abs(forward) + 1e-18
     assert forward * (vd - vs) >= 0
 
@@ -40,8 +40,8 @@ def test_current_rises_with_both_voltages():
 
 @given(st.floats(0, 1.3))
 def test_thermal_noise_obeys_nyquist_at_zero_bias(vg):
-    current, conductance, _ = channel_state(RICH, vg, 5e-7, -5e-7, 0.0, 300)
-    assert conductance == near(current / 1e-6, 1e-5)
+    state = channel_state(RICH, vg, 5e-7, -5e-7, 0.0, 300)
+    assert state.noise_conductance == near(state.ids / 1e-6, 1e-5)
 
 
 @given(st.sets(st.tuples(*[st.sampled_from([1, 2, 5, 9])] * 3), min_size=1), st.randoms())
