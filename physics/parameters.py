@@ -9,7 +9,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Spec:
-    """One parameter. `default` switches its effect off; `scale` is a large but credible change."""
+    """One parameter. `default` switches its effect off; `scale` is a large but credible change.
+
+    Attributes
+    ----------
+    name : as on a card, and in the rendered models
+    unit : of the value, its bounds and its default; "1" for a pure number
+    description : as in the manual, and in the models' comments
+    lower, upper : the bounds of fits, and of what a card may hold
+    default : the value where no data give one
+    scale : the size of change that a fit's prior allows
+    """
 
     name: str
     unit: str
@@ -68,10 +78,17 @@ GLOBAL = _table(
         0,
         1e-3,
     ),
-    Spec("nt_weak", "1", "trap density that acts in weak inversion, over nt", 0.01, 100, 1.0),
+    Spec(
+        "nt_weak", "1", "trap density that acts in weak inversion, over nt", 0.01, 100, default=1.0
+    ),
     Spec("flicker_spread", "1", "sigma of ln flicker noise: between sizes, and of its mean", 0, 10),
     Spec(
-        "thermal_excess", "1", "channel thermal noise in saturation, over the ideal", 0.1, 100, 1.0
+        "thermal_excess",
+        "1",
+        "channel thermal noise in saturation, over the ideal",
+        0.1,
+        100,
+        default=1.0,
     ),
     Spec("rg", "ohm", "gate resistance of one device, as a source of noise", 0, 1e6),
     Spec("alpha_h", "1", "Hooge parameter", 0, 1e6),
@@ -91,20 +108,36 @@ NOISE_BY_SIZE = _table(
 #: the lower limit is above zero.
 AGING = _table(
     Spec(
-        "defect_density", "1/m^2", "defects that can recover, per gate area", 1e-3, 1e26, 1.0, 5.0
+        "defect_density",
+        "1/m^2",
+        "defects that can recover, per gate area",
+        1e-3,
+        1e26,
+        default=1.0,
+        scale=5.0,
     ),
-    Spec("eta_mean", "V", "mean shift of one defect, at the reference size", 1e-15, 10, 1e-3),
+    Spec(
+        "eta_mean", "V", "mean shift of one defect, at the reference size", 1e-15, 10, default=1e-3
+    ),
     Spec("eta_sigma", "1", "sigma of ln eta if lognormal; 0 if exponential", 0, 3),
     Spec("log_tau_c", "log10 s", "mean of log10 tau_c at the reference stress", -12, 17, scale=4),
-    Spec("sigma_tau_c", "decades", "its standard deviation", 0.25, 12, 2.5, 0.6),
+    Spec("sigma_tau_c", "decades", "its standard deviation", 0.25, 12, default=2.5, scale=0.6),
     Spec("log_tau_e", "log10 s", "mean of log10 tau_e at rest", -12, 17, scale=4),
-    Spec("sigma_tau_e", "decades", "its standard deviation", 0.25, 12, 2.5, 0.6),
-    Spec("rho", "1", "correlation of log tau_c and log tau_e", -0.98, 0.98, 0.4, 0.7),
+    Spec("sigma_tau_e", "decades", "its standard deviation", 0.25, 12, default=2.5, scale=0.6),
+    Spec("rho", "1", "correlation of log tau_c and log tau_e", -0.98, 0.98, default=0.4, scale=0.7),
     Spec("permanent", "1", "defects that never emit, per defect that does", 0, 100, scale=0.5),
     Spec("stress_emission", "1", "emission rate under stress, over that at rest", 0, 1),
-    Spec("voltage_acceleration", "1/V", "slope of ln(1/tau_c) with stress", 0.01, 100, 8.0, 1.0),
-    Spec("ea_capture", "eV", "activation energy of capture", 0, 3, 0.6, 0.5),
-    Spec("ea_emission", "eV", "activation energy of emission", 0, 3, 0.6, 0.5),
+    Spec(
+        "voltage_acceleration",
+        "1/V",
+        "slope of ln(1/tau_c) with stress",
+        0.01,
+        100,
+        default=8.0,
+        scale=1.0,
+    ),
+    Spec("ea_capture", "eV", "activation energy of capture", 0, 3, default=0.6, scale=0.5),
+    Spec("ea_emission", "eV", "activation energy of emission", 0, 3, default=0.6, scale=0.5),
 )
 
 #: Parameters of the RTN traps whose dwell times the traces could show.

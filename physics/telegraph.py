@@ -1,4 +1,8 @@
-"""Random telegraph noise: single traps, and a population of them."""
+"""Random telegraph noise (RTN): single traps, and a population of them.
+
+A trap is a Markov process with two states, so its dwell times are exponential and its spectrum is
+a Lorentzian (Machlup's formula).
+"""
 
 from dataclasses import dataclass
 
@@ -6,10 +10,23 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 
+#: Dwell times are drawn at once, for the expected number of cycles, this many times its square
+#: root, and `_SPARE_CYCLES` more. The margin is chosen so wide that they do not run out.
+_SPARE_SIGMAS = 8
+#: The margin where few cycles are expected, and their number is far from normal.
+_SPARE_CYCLES = 20
+
 
 @dataclass(frozen=True)
 class RtnTrap:
-    """A threshold shift (V), and the mean times (s) to capture and to emission."""
+    """One trap at a fixed bias.
+
+    Attributes
+    ----------
+    eta : its threshold shift when charged [V]
+    tau_c : mean time to capture, which it spends empty [s]
+    tau_e : mean time to emission, which it spends charged [s]
+    """
 
     eta: float
     tau_c: float
@@ -22,44 +39,59 @@ class RtnTrap:
 
     @property
     def tau(self) -> float:
-        """The correlation time. The Lorentzian's corner is at 1 / (2 pi tau)."""
+        """The correlation time [s]. The Lorentzian's corner is at 1 / (2 pi tau)."""
         return self.tau_c * self.occupancy
 
     @property
     def plateau(self) -> float:
-        """The Lorentzian's one-sided density (V^2/Hz) at low frequency."""
+        """The Lorentzian's one-sided density at low frequency [V^2/Hz]: variance times 4 tau."""
         return 4 * self.eta**2 * self.occupancy * (1 - self.occupancy) * self.tau
 
     def switching_times(self, end: float, rng: np.random.Generator) -> tuple[bool, Array]:
-        """Whether the trap, in equilibrium, starts charged, and when it switches until `end`."""
+        """Whether it starts charged, in equilibrium, and when it switches until `end` [s]."""
         charged = bool(rng.random() < self.occupancy)
-        means = np.array([self.tau_e, self.tau_c] if charged else [self.tau_c, self.tau_e])
-        cycles = end / means.sum()
-        times = np.cumsum(rng.exponential(means, (int(cycles + 8 * cycles**0.5 + 20), 2)))
+        mean_dwells = [self.tau_e, self.tau_c] if charged else [self.tau_c, self.tau_e]
+        expected_cycles = end / (self.tau_c + self.tau_e)
+        cycles = int(expected_cycles + _SPARE_SIGMAS * expected_cycles**0.5 + _SPARE_CYCLES)
+        times = np.cumsum(rng.exponential(mean_dwells, size=(cycles, 2)))
         return charged, times[times < end]
 
 
 def driven_switching(
     time: Array, capture: Array, emission: Array, charged: bool, most: int, rng: np.random.Generator
 ) -> Array:
-    """When a trap switches, up to `most` times, given the integrals of its two rates over `time`.
+    """The times [s] at which a trap switches, when its rates follow a waveform.
 
-    It leaves a state once the integral of that state's rate has grown by a unit exponential draw.
+    It leaves a state once the integral of that state's rate, the cumulative hazard, has grown by a
+    unit exponential draw. The rates are taken to be constant between the given times.
+
+    Parameters
+    ----------
+    time : rising times [s]
+    capture, emission : the integrals of 1/tau_c and 1/tau_e up to each time
+    charged : the state at the first time
+    most : the largest number of switches to return
     """
-    times, now = list[float](), float(time[0])
-    while len(times) < most:
+    switches: list[float] = []
+    now = float(time[0])
+    while len(switches) < most:
         hazard = emission if charged else capture
-        due = np.interp(now, time, hazard) + rng.exponential()
-        if due >= hazard[-1]:
+        hazard_at_switch = np.interp(now, time, hazard) + rng.exponential()
+        if hazard_at_switch >= hazard[-1]:
             break
-        now, charged = float(np.interp(due, hazard, time)), not charged
-        times.append(now)
-    return np.array(times)
+        now = float(np.interp(hazard_at_switch, hazard, time))
+        switches.append(now)
+        charged = not charged
+    return np.array(switches)
 
 
 @dataclass(frozen=True)
 class RtnLaw:
-    """The parameters of `parameters.RTN`, and the gate area that the mean eta refers to."""
+    """The distribution of a technology's RTN traps, at the bias at which they were measured.
+
+    The fields are the parameters of `parameters.RTN`, which gives their units and meanings, and the
+    gate `area` [m^2] to which the mean eta refers.
+    """
 
     rtn_density: float
     rtn_eta_mean: float
@@ -69,10 +101,16 @@ class RtnLaw:
     area: float
 
     def draw(self, area: float, rng: np.random.Generator) -> list[RtnTrap]:
-        """One device's traps."""
+        """The traps of one device of this gate `area` [m^2].
+
+        Their number is Poisson. Eta is exponential, with a mean inverse to the area, and the two
+        time constants are lognormal and independent.
+        """
         count = rng.poisson(self.rtn_density * area)
         etas = rng.exponential(self.rtn_eta_mean * self.area / area, count)
-        taus = 10 ** rng.normal(
-            [self.rtn_log_tau_c, self.rtn_log_tau_e], self.rtn_sigma_tau, (count, 2)
-        )
-        return [RtnTrap(eta, *pair) for eta, pair in zip(etas.tolist(), taus.tolist(), strict=True)]
+        mean_log_taus = [self.rtn_log_tau_c, self.rtn_log_tau_e]
+        taus = 10 ** rng.normal(mean_log_taus, self.rtn_sigma_tau, size=(count, 2))
+        return [
+            RtnTrap(eta, tau_c, tau_e)
+            for eta, (tau_c, tau_e) in zip(etas.tolist(), taus.tolist(), strict=True)
+        ]
