@@ -8,48 +8,79 @@ import numpy as np
 from trapcard.modelcards.card import Card
 from trapcard.physics.occupancy import Stress
 
+#: How far a corner lies from the typical device. Two sigma to each side hold about 95%.
 SIGMAS = 2.0
+#: One sigma of the flicker level counts as a factor of ten at most. The limit was chosen, to keep
+#: the corners of a level that the data hardly determine finite.
+_MAX_LN_ERROR = math.log(10)
 
 
 @dataclass(frozen=True)
 class Corners:
-    """At ``corner=1``, flicker noise is times ``exp(sqrt(noise^2 + noise_area / area))``, and a
-    mean shift becomes ``mean exp(aging) + sqrt(spread mean / area)``."""
+    """What ``corner=1`` does to a device of some gate area.
+
+    Flicker noise is multiplied by ``exp(sqrt(noise^2 + noise_area / area))``, and a mean threshold
+    shift becomes ``mean exp(aging) + sqrt(spread mean / area)``. Each field holds `SIGMAS`.
+
+    Attributes
+    ----------
+    noise : the error of ln(flicker noise)
+    noise_area : the variance of ln(flicker noise) between dies, times their area [m^2]
+    aging : the error of ln(mean shift)
+    spread : the variance of the shift between devices, times their area, over the mean [V m^2]
+    """
 
     noise: float
     noise_area: float
-    aging: float
-    spread: float
+    aging: float = 0.0
+    spread: float = 0.0
 
 
 def corners(card: Card) -> Corners:
-    """The corners of a card. The dies' variance is taken to fall with area."""
-    levels = [card.parameters.get(name) for name in ("nt", "alpha_h", "k_coulomb")]
-    error = max(((p.stderr or 0.0) / p.value for p in levels if p and p.value), default=0.0)
-    if "flicker_spread" in card.parameters:  # the level in the band is better known than Nt
-        error = card.value("flicker_spread")
-    rows = [[row.get(key) for key in ("die_sigma_ln", "w", "l")] for row in card.spectra]
-    measured = np.array(
-        [row for row in rows if all(isinstance(v, float) for v in row)], dtype=float
-    )
-    dies = (
-        float(np.median(measured[:, 0] ** 2 * measured[:, 1] * measured[:, 2]))
-        if len(measured)
-        else 0.0
-    )
-    aging = spread = 0.0
-    if card.aging:
-        law = card.defect_law()
-        longest, soonest = (
-            card.validity.get("stress_time", (1, 1))[1],
-            card.validity.get("relax_time", (0, 0))[0],
-        )
-        stress = Stress(law.stress_vg, longest, law.temperature, relax_time=soonest)
-        if mean := law.mean_shift(stress):
-            aging, spread = (
-                law.shift_error(card.aging.modes, stress),
-                law.sigma_shift(stress, 1.0) ** 2 / mean,
-            )
+    """The corners of a card. Variances between devices are taken to fall as 1/area."""
+    noise = SIGMAS * min(_flicker_error(card), _MAX_LN_ERROR)
+    noise_area = SIGMAS**2 * _die_variance_times_area(card)
+    if not card.aging:
+        return Corners(noise, noise_area)
+    law, stress = card.defect_law(), _largest_measured_stress(card)
+    mean = law.mean_shift(stress)
+    if mean == 0:
+        return Corners(noise, noise_area)
     return Corners(
-        SIGMAS * min(error, math.log(10)), SIGMAS**2 * dies, SIGMAS * aging, SIGMAS**2 * spread
+        noise,
+        noise_area,
+        aging=SIGMAS * law.shift_error(card.aging.modes, stress),
+        spread=SIGMAS**2 * law.sigma_shift(stress, area=1.0) ** 2 / mean,
+    )
+
+
+def _flicker_error(card: Card) -> float:
+    """The relative standard error of the flicker level: the largest among its mechanisms."""
+    if "flicker_spread" in card.parameters:  # the level in the band is better known than Nt
+        return card.value("flicker_spread")
+    levels = [card.parameters.get(name) for name in ("nt", "alpha_h", "k_coulomb")]
+    errors = [(level.stderr or 0.0) / level.value for level in levels if level and level.value]
+    return max(errors, default=0.0)
+
+
+def _die_variance_times_area(card: Card) -> float:
+    """The median, over the spectra of several dies, of var(ln noise) W L [m^2]; 0 if none."""
+    products = []
+    for spectrum in card.spectra:
+        sigma, w, l = spectrum.get("die_sigma_ln"), spectrum.get("w"), spectrum.get("l")
+        if isinstance(sigma, float) and isinstance(w, float) and isinstance(l, float):
+            products.append(sigma**2 * w * l)
+    return float(np.median(products)) if products else 0.0
+
+
+def _largest_measured_stress(card: Card) -> Stress:
+    """The longest stress at the reference conditions, read soonest; 1 s if the card states none."""
+    reference = card.require_aging()
+    _, longest_stress = card.validity.get("stress_time", (1, 1))
+    shortest_rest, _ = card.validity.get("relax_time", (0, 0))
+    return Stress(
+        vg=reference.stress_vg,
+        time=longest_stress,
+        temperature=reference.temperature,
+        relax_time=shortest_rest,
     )
