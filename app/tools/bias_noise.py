@@ -1,6 +1,7 @@
 """A card's noise at one bias, as a trnoise source and as the parameters of simple models."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,25 +45,67 @@ def noise_at(
     temperature: float | None = None,
     step: float = 1e-6,
 ) -> BiasNoise:
-    """The noise at a bias (magnitudes), from ngspice. `step` is the time step of trnoise."""
+    """The drain-current noise at one bias, from ngspice, as a trnoise source and as KF and AF.
+
+    Parameters
+    ----------
+    card : a card, or its file
+    vg, vd : gate and drain voltage from the source [V]; their signs do not matter
+    w, l : the gate's width and length [m]; by default the card's reference size
+    temperature : [K]; by default the one at which most devices were measured
+    step : the time between the values that trnoise draws [s]
+
+    Examples
+    --------
+    >>> noise = trapcard.noise_at("out/demo/card.json", vg=0.8, vd=0.05)
+    >>> noise.trnoise.startswith("dc 0 trnoise("), noise.flicker > noise.white
+    (True, True)
+    """
     card = as_card(card)
     size = card.default_size()
     site = Site(w or size["w"], l or size["l"], temperature or card.base_temperature)
-    vg, vd, gamma, f = abs(vg), abs(vd), card.noise_values(site)["gamma"], np.array([1e-3, 1e7])
+    vg, vd, gamma = abs(vg), abs(vd), card.noise_values(site)["gamma"]
     point = card.transistors().at(site, vg, vd)
     current, gm = float(point.id[0]), float(point.gm[0])
     if min(current, gm) <= 0:
         raise DataError("the device carries no current at this bias", "Choose another.")
+    white, flicker = _white_and_flicker(card, site, vg, vd, gamma)
+    return BiasNoise(
+        id=current,
+        gm=gm,
+        white=white,
+        flicker=flicker,
+        gamma=gamma,
+        trnoise=_trnoise(white, flicker, gamma, step),
+        simple_models=_simple_models(card, site, current, gm, flicker, gamma),
+        warnings=_warnings(card, {"noise_vg": vg, "noise_vd": vd, "w": site.w, "l": site.l}),
+    )
+
+
+def _white_and_flicker(
+    card: Card, site: Site, vg: float, vd: float, gamma: float
+) -> tuple[float, float]:
+    """The two terms of Sid [A^2/Hz], solved from ngspice's noise at two distant frequencies."""
+    f = np.array([1e-3, 1e7])
     bench = Bench(Model.spice(card), find_ngspice(), "lorentzians=0" if card.lorentzians else "")
     (sid,) = bench.spectra(site, [Spectrum("sid", f, f, vg, vd)])
-    white, flicker = np.linalg.solve(np.column_stack([np.ones(2), f**-gamma]), sid).clip(0).tolist()
+    white, flicker = np.linalg.solve(np.column_stack([np.ones(2), f**-gamma]), sid).clip(0)
+    return float(white), float(flicker)
+
+
+def _trnoise(white: float, flicker: float, gamma: float, step: float) -> str:
+    """trnoise draws a value every `step`, and filters another such sequence to 1/f^gamma."""
+    white_rms = math.sqrt(white / (2 * step))
+    flicker_rms = math.sqrt(flicker * (2 * math.pi * step) ** gamma / (2 * step))
+    return f"dc 0 trnoise({white_rms:.5g} {step:g} {gamma:.4g} {flicker_rms:.5g})"
+
+
+def _simple_models(
+    card: Card, site: Site, current: float, gm: float, flicker: float, gamma: float
+) -> dict[str, dict[str, float]]:
+    """KF, AF and EF, which each of these models defines in its own way."""
     cox, area = oxide_capacitance(card.value("eot")), site.w * site.l
-    # trnoise draws a value every step, and filters another such sequence to 1/f^gamma.
-    amplitudes = (
-        math.sqrt(white / (2 * step)),
-        math.sqrt(flicker * (2 * math.pi * step) ** gamma / (2 * step)),
-    )
-    simple = {
+    return {
         "MOS1 to MOS3, ngspice up to 42": {"kf": flicker * area * cox**2 / current**2, "af": 2.0},
         "MOS1 to MOS3, ngspice from 43, nlev=2": {"kf": flicker * area * cox / gm**2, "af": gamma},
         "BSIM3 noimod=1, BSIM4 fnoimod=0": {
@@ -71,13 +114,15 @@ def noise_at(
             "ef": gamma,
         },
     }
-    spans = {"noise_vg": vg, "noise_vd": vd, "w": site.w, "l": site.l}
-    beyond = [
-        k
-        for k, v in spans.items()
-        if k in card.validity and not 0.99 * card.validity[k][0] <= v <= 1.01 * card.validity[k][1]
-    ]
-    warnings = [f"outside the measured range of {', '.join(beyond)}"] * bool(beyond)
-    warnings += ["the card's Lorentzians are not in these values"] * bool(card.lorentzians)
-    trnoise = f"dc 0 trnoise({amplitudes[0]:.5g} {step:g} {gamma:.4g} {amplitudes[1]:.5g})"
-    return BiasNoise(current, gm, white, flicker, gamma, trnoise, simple, tuple(warnings))
+
+
+def _warnings(card: Card, asked: Mapping[str, float]) -> tuple[str, ...]:
+    beyond = []
+    for name in (name for name in asked if name in card.validity):
+        low, high = card.validity[name]
+        if not 0.99 * low <= asked[name] <= 1.01 * high:  # the ends were rounded when typed
+            beyond.append(name)
+    warnings = [f"outside the measured range of {', '.join(beyond)}"] if beyond else []
+    if card.lorentzians:
+        warnings.append("the card's Lorentzians are not in these values")
+    return tuple(warnings)
