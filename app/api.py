@@ -124,8 +124,8 @@ def render(
 
     Examples
     --------
-    >>> [path.suffix for path in trapcard.render("examples/aging/nmos.json", "out")]
-    ['.lib', '.va', '.lib']
+    >>> [path.name for path in trapcard.render("out/demo/card.json", "out")]
+    ['demo_n.lib', 'demo_n.va', 'demo_n_va.lib']
     """
     from trapcard.modelcards.models import render_models
     from trapcard.modelcards.storage import as_card
@@ -162,11 +162,11 @@ def check(
 
     Examples
     --------
-    The card of another transistor does not pass:
+    The demo's card against new measurements of the same transistor:
 
-    >>> study = trapcard.write_synthetic_study("lab", devices=0)
-    >>> trapcard.check(study, "examples/aging/nmos.json").passed
-    False
+    >>> study = trapcard.write_synthetic_study("lab", seed=1, devices=0)
+    >>> trapcard.check(study, "out/demo/card.json").passed
+    True
     """
     from trapcard.modelcards.storage import as_card
     from trapcard.pipeline.outputs import Result, write_checks

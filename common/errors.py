@@ -4,7 +4,21 @@ from pathlib import Path
 
 
 class TrapcardError(Exception):
-    """Base of every error that a user can act on."""
+    """Base of every error that a user can act on. Its text is what the command would print.
+
+    Attributes
+    ----------
+    cause, remedy : what is wrong, and what to do about it
+    file, line : where, if that is known
+
+    Examples
+    --------
+    >>> try:
+    ...     trapcard.load_card("absent.json")
+    ... except trapcard.TrapcardError as error:
+    ...     print(error)
+    absent.json: no such file. Check the path.
+    """
 
     def __init__(
         self, cause: str, remedy: str = "", file: Path | str | None = None, line: int | None = None

@@ -8,7 +8,18 @@ Origin: TypeAlias = Literal["fitted", "given", "assumed"]
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value whose 95% interval is ``value ± 1.96 stderr``; ``stderr`` is None if unknown."""
+    """A value whose 95% interval is ``value ± 1.96 stderr``.
+
+    Attributes
+    ----------
+    stderr : the standard error, in the value's unit; None if it is unknown
+    origin : "fitted" to the data, "given" by the user, or "assumed" for want of either
+
+    Examples
+    --------
+    >>> round(trapcard.Estimate(0.35, 0.001).covering(0.36).stderr, 4)
+    0.0051
+    """
 
     value: float
     stderr: float | None = None

@@ -56,11 +56,17 @@ class Age:
 
 @dataclass(frozen=True)
 class CircuitForecast(Summarised):
-    """A circuit at each age. `measures`, `devices` and `ranking` are those of the last.
+    """A circuit at each age, as `age` returns it.
 
-    `drift` has rows of age, mean shift and sigma for the most shifted transistors. `stress` says in
-    words what each phase's stress was taken from. `assumed` and `extrapolated` list, per model,
-    what the forecast leans on.
+    Attributes
+    ----------
+    ages : the measures, the transistors and the yield at each age, in rising order. `measures` and
+        `devices` are short for those of the last.
+    ranking : for each measure, the transistors that move it most at the last age
+    drift : rows of age [s], mean shift [V] and sigma [V], for the most shifted transistors
+    stress : what each phase's stress was taken from, in words
+    assumed, extrapolated : per model, the parameters and conditions that the forecast leans on
+    files : those that were written, if `age` was given a folder
     """
 
     netlist: Path

@@ -52,13 +52,23 @@ _VOLTS_SQUARED_PER_MILLIWATT = 0.05
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says about a file. `columns` maps a quantity to a column's header.
+    """What the user says about a file, where the file itself is silent.
 
-    `dt` is the sampling interval of a trace that has no column of times. `amplitude` says that a
-    spectrum is per root hertz, where its header does not. `gain` (V/A) is that of the amplifier
-    behind a voltage spectrum. `family` lists the drain biases of curves that do not state theirs.
-    `id` (A) is the drain current of a spectrum, and `unit` that of its values, such as
-    ``nV/sqrt(Hz)``, in place of its header's.
+    Attributes
+    ----------
+    polarity : "n" or "p"
+    vg, vd, vb, vs : the voltage of a terminal that has no column [V]
+    dt : the sampling interval of a trace that has no column of times [s]
+    amplitude : a spectrum is per root hertz, though its header does not say so
+    gain : that of the amplifier behind a voltage spectrum [V/A]
+    family : the drain biases of curves that do not state theirs [V]
+    columns : for a quantity such as "id", the header of its column
+    id : the drain current of a spectrum [A]
+    unit : that of a spectrum's values, such as ``nV/sqrt(Hz)``, in place of its header's
+
+    Examples
+    --------
+    >>> hints = trapcard.Hints(vd=0.05, columns={"id": "I2"})
     """
 
     polarity: str | None = None

@@ -241,7 +241,17 @@ class Aging(Strict):
 
 
 class Card(Strict, Summarised):
-    """Everything that a rendered model is made from, and the evidence for it."""
+    """Everything that a rendered model is made from, and the evidence for it.
+
+    Values are in SI units, with n-type signs. Each parameter has a `value`, a `stderr`, a `unit`,
+    and an `origin` that is "fitted", "given" or "assumed". docs/card.md describes every field.
+
+    Examples
+    --------
+    >>> card = trapcard.load_card("out/demo/card.json")
+    >>> card.value("nt") == card.parameters["nt"].value
+    True
+    """
 
     model_config = ConfigDict(title="trapcard model card")
 

@@ -15,14 +15,38 @@ _MAX_BYTES = 64 << 20
 
 
 def save_card(card: Card, path: Path | str) -> None:
-    """Write a card as JSON, atomically."""
+    """Write a card as JSON. The file holds either its old content or all of the new.
+
+    Parameters
+    ----------
+    card : it keeps the format version that it has
+    path : the file; missing folders are made
+
+    Examples
+    --------
+    >>> card = trapcard.load_card("out/demo/card.json")
+    >>> trapcard.save_card(card, "copy.json")
+    >>> trapcard.load_card("copy.json") == card
+    True
+    """
     # A card of format 1 stays one that the release which wrote it can read.
     data = card.model_dump(mode="json", exclude=None if card.noise_by_size else {"noise_by_size"})
     write_text(Path(path), json.dumps(data, indent=2) + "\n")
 
 
 def load_card(path: Path | str) -> Card:
-    """Read and validate a card."""
+    """Read and validate a card of this or any earlier release.
+
+    Parameters
+    ----------
+    path : the ``card.json`` that `run` or `save_card` wrote
+
+    Examples
+    --------
+    >>> card = trapcard.load_card("out/demo/card.json")
+    >>> card.polarity, card.parameters["eot"].unit
+    ('n', 'm')
+    """
     path = Path(path)
     text = decode(read_bytes(path, _MAX_BYTES), path)
     try:
@@ -49,4 +73,6 @@ def as_card(card: Card | Path | str) -> Card:
 
 def card_schema() -> dict[str, Any]:
     """The JSON Schema of a card."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Card.model_json_schema()
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Card.model_json_schema()
+    summary, _, _ = schema["description"].partition("\n")  # the rest is for Python's users
+    return schema | {"description": summary}

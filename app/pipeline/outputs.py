@@ -17,7 +17,13 @@ CARD, CHECKS, DEFECTS = "card.json", "roundtrip.json", "defects.csv"
 
 @dataclass(frozen=True)
 class Result(Summarised):
-    """A card, how it fared in the simulator, and the files written."""
+    """A card, how it fared in the simulator, and the files written.
+
+    Attributes
+    ----------
+    checks : every `Check`, including those that were skipped
+    warnings : all that deserves a look before the card is trusted
+    """
 
     card: Card = field(repr=False)
     checks: tuple[Check, ...]

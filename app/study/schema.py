@@ -187,7 +187,10 @@ class FitWindows(Strict):
 
 
 class Study(Strict):
-    """A set of measurements of one kind of transistor."""
+    """A set of measurements of one kind of transistor, with its values in SI units.
+
+    docs/study.md describes every field, and `load_study` has an example.
+    """
 
     format_version: Literal[1] = Field(1, description="Version of the study format.")
     name: Name = Field(description="Name of the model and its files.")
@@ -267,7 +270,18 @@ class Study(Strict):
 
 
 def load_study(path: Path | str) -> Study:
-    """Read and validate a study file, or the ``study.toml`` in a folder."""
+    """Read and validate a study file. Its measurements are not read yet.
+
+    Parameters
+    ----------
+    path : the file, or the folder that holds ``study.toml``
+
+    Examples
+    --------
+    >>> study = trapcard.load_study(trapcard.write_synthetic_study("lab", devices=0))
+    >>> study.name, len(study.dc), study.dc[0].vd
+    ('demo_n', 3, 0.03)
+    """
     path = Path(path) / "study.toml" if Path(path).is_dir() else Path(path)
     data, text = read_toml(path, STUDY_VERSION)
     for kind in _SECTIONS:

@@ -39,9 +39,32 @@ def predict(
     samples: int = 100_000,
     seed: int = 0,
 ) -> Forecast:
-    """The threshold shift after a stress and a rest. Size and temperature default to the measured.
+    """Forecast the threshold shift after a stress and a rest, and its spread between devices.
 
-    With a `duty` below 1, the gate rests for part of each `period`; 0 is the high-frequency limit.
+    Each quantity is a number in SI units, or text with a unit, such as ``"10y"`` or ``"85C"``.
+
+    Parameters
+    ----------
+    card : a card with an aging model, or its file
+    stress_vg : the gate voltage under stress, from the source [V]; its sign does not matter
+    stress_time : [s]
+    relax_time : the rest between the stress and the reading [s]
+    w, l : the gate's width and length [m]; by default those that were measured
+    temperature : [K]; by default that of the measurements
+    duty : the share of each `period` that is stressed; the gate rests for the remainder
+    period : [s]; 0 is the limit of high frequency
+    samples : the devices that are drawn for the quantiles
+    seed : picks those devices
+
+    Returns
+    -------
+    The shift as a magnitude, with what it assumes and where it extrapolates.
+
+    Examples
+    --------
+    >>> forecast = trapcard.predict("examples/aging/pmos.json", stress_vg=1.0, stress_time="10y")
+    >>> f"{1e3 * forecast.mean_dvt:.0f} mV"
+    '28 mV'
     """
     card = as_card(card)
     kelvin = (
@@ -79,10 +102,30 @@ def sample(
     duration: Quantity = 0.0,
     overlay: bool = False,
 ) -> list[Path]:
-    """Write ``NAME_s1`` to ``NAME_sCOUNT``, each with its own defects and traps, and their model.
+    """Write seeded devices, each with its own defects and RTN traps, and the model that they need.
 
-    RTN waveforms last for `duration`. A device is the same for any `count` and `duration`.
-    With `overlay`, they are built on ``NAME_overlay``.
+    The subcircuits are ``NAME_s1`` to ``NAME_sCOUNT``. A device is the same for any `count` and
+    `duration`.
+
+    Parameters
+    ----------
+    card : a card with an aging model, or its file
+    output : the folder in which ``models/`` is made
+    count : how many devices
+    seed : picks them
+    w, l : the gate's width and length [m]; by default those that were measured
+    duration : how long the RTN waveforms last [s]
+    overlay : build the devices on ``NAME_overlay``, the foundry's transistor
+
+    Returns
+    -------
+    The files written, the library of samples last.
+
+    Examples
+    --------
+    >>> files = trapcard.sample("out/demo/card.json", "out", count=2, duration="1s")
+    >>> files[-1].name.endswith("_samples.lib")
+    True
     """
     from trapcard.modelcards.models import render_models
     from trapcard.modelcards.samples import draw_sample, render_samples

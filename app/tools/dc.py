@@ -49,7 +49,26 @@ def analyse_dc(
     hints: Hints | None = None,
     options: FitOptions | None = None,
 ) -> list[TransferResult]:
-    """Threshold, swing and Y-function of each device in a file, at its lowest drain bias."""
+    """Threshold, swing and Y-function of each device in a file, at its lowest drain bias.
+
+    Parameters
+    ----------
+    path : Id-Vg sweeps, in any format that `inspect_file` reads
+    temperature : [K], for the slope factor n; by default the file's own, or else 300 K
+    hints : what the file leaves unsaid, such as the drain bias
+    options : fit windows, where the automatic ones will not do
+
+    Returns
+    -------
+    A result for each device. One that cannot be analysed is left out with a warning.
+
+    Examples
+    --------
+    >>> data = trapcard.write_synthetic_study("lab", devices=0).parent / "synthetic"
+    >>> (result,) = trapcard.analyse_dc(data / "dc_L90.csv", 300, trapcard.Hints(vd=0.03))
+    >>> round(result.as_json()["methods"]["swing"]["swing"], 3)  # V per decade
+    0.067
+    """
     results, failures = [], []
     for sweep in read_sweeps(path, hints):
         warnings = list(sweep.notes)

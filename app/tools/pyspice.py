@@ -16,10 +16,29 @@ _AGING = {"age", "relax", "vstress", "tstress", "duty"}
 def add_to_pyspice(
     circuit: Any, card: Card | Path | str, name: str, *nodes: Any, **parameters: float | str
 ) -> Any:
-    """Put a card's transistor between drain, gate, source and bulk `nodes` of a PySpice circuit.
+    """Put a card's transistor into a PySpice circuit.
 
-    `parameters` are the subcircuit's, such as ``w="1um"``; with ``age``, the device is aged.
-    Returns PySpice's element.
+    Parameters
+    ----------
+    circuit : PySpice's ``Circuit``, which also gets the card's subcircuits
+    card : a card, or its file
+    name : the instance's, without the X
+    nodes : drain, gate, source and bulk
+    parameters : the subcircuit's, such as ``w="1um"``; with ``age``, the device is aged
+
+    Returns
+    -------
+    PySpice's element.
+
+    Examples
+    --------
+    >>> from PySpice.Spice.Netlist import Circuit
+    >>> circuit = Circuit("one transistor")
+    >>> element = trapcard.add_to_pyspice(
+    ...     circuit, "out/demo/card.json", "1", "d", "d", 0, 0, w="1um"
+    ... )
+    >>> element.name
+    'X1'
     """
     card = as_card(card)
     if len(nodes) != 4:
@@ -44,7 +63,22 @@ def add_to_pyspice(
 
 
 def pyspice_simulator(circuit: Any, temperature: float | str = "27C") -> Any:
-    """PySpice's simulator for a circuit, set up so that ngspice's notes are no errors."""
+    """PySpice's simulator for a circuit, set up so that ngspice's notes are no errors.
+
+    Parameters
+    ----------
+    circuit : PySpice's ``Circuit``
+    temperature : [K], or text with a unit
+
+    Examples
+    --------
+    >>> from PySpice.Spice.Netlist import Circuit
+    >>> circuit = Circuit("a resistor")
+    >>> _ = circuit.I("1", 0, "a", 1e-3), circuit.R("1", "a", 0, 2e3)
+    >>> point = trapcard.pyspice_simulator(circuit, "85C").operating_point()
+    >>> float(point["a"][0])
+    2.0
+    """
     from trapcard.spice_tests.simulators.pyspice import shared_ngspice
 
     celsius = quantity(temperature, "K") - ZERO_CELSIUS

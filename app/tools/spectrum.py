@@ -43,7 +43,26 @@ def analyse_spectra(
     band: Window | None = None,
     background: Path | str | None = None,
 ) -> list[SpectrumResult]:
-    """Fit each spectrum or time record of a file. `background` holds the set-up's own noise."""
+    """Split each spectrum or time record of a file into white, flicker and Lorentzian noise.
+
+    Parameters
+    ----------
+    path : noise density against frequency, or current against time
+    hints : what the file leaves unsaid, such as its unit
+    band : the lowest and highest frequency to fit [Hz]; by default all that is free of pick-up
+    background : a file of the set-up's own noise, in the same unit
+
+    Returns
+    -------
+    A result for each bias. Its `fit` has `white`, `kf` (the flicker noise at 1 Hz) and `gamma`.
+
+    Examples
+    --------
+    >>> data = trapcard.write_synthetic_study("lab", devices=0).parent / "synthetic"
+    >>> first, *others = trapcard.analyse_spectra(data / "noise.csv")
+    >>> first.spectrum.vg, round(first.fit.gamma.value, 1)
+    (0.25, 1.0)
+    """
     floor = read_spectra(background, hints)[0] if background else None
     results = []
     for spectrum in read_spectra(path, hints):

@@ -35,10 +35,27 @@ def write_synthetic_study(
     technology: Technology | None = None,
     devices: int = 25,
 ) -> Path:
-    """Write a study and its data, and return its path.
+    """Write a synthetic study whose true parameters are known, with its data.
 
-    It has sweeps with 0.1% noise, spectra of 50 averages, and the recovery of `devices` devices
-    after each of three stress times.
+    It has sweeps of three lengths with 0.1% noise, spectra of 50 averages, and recovery traces
+    after each of three stress times. The study's header lists the true values.
+
+    Parameters
+    ----------
+    folder : gets ``study.toml``, and the data in ``synthetic/``
+    polarity : ``"n"`` or ``"p"``
+    seed : picks the noise and the defects
+    technology : the true DC and flicker-noise parameters; by default those of a FinFET
+    devices : traces per stress time; with 0 the study has no aging, and runs quickly
+
+    Returns
+    -------
+    The study's file.
+
+    Examples
+    --------
+    >>> trapcard.write_synthetic_study("lab", polarity="p", devices=0).as_posix()
+    'lab/study.toml'
     """
     folder, technology = Path(folder), technology or Technology()
     study = folder / "study.toml"

@@ -13,9 +13,15 @@ Kind: TypeAlias = Literal["dc", "noise", "rtn", "aging"]
 
 @dataclass(frozen=True)
 class Check:
-    """Simulator output against measurements. `error` and `tolerance` are relative rms values.
+    """One comparison of a model's output in the simulator with the measurements.
 
-    `group` names the checks that are alike, such as ``linear`` for every device's linear curve.
+    Attributes
+    ----------
+    name : what was compared, and on which device
+    model : "spice", "verilog-a", "overlay" or "bsim4"
+    error, tolerance : relative rms values; None if nothing was simulated
+    group : names the checks that are alike, such as "linear" for every device's linear curve
+    reason : why it failed or was skipped
     """
 
     name: str

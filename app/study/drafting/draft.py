@@ -107,7 +107,28 @@ def _show(key: str, value: float) -> str:
 
 
 def draft_study(folder: Path | str, output: Path | str | None = None, force: bool = False) -> Draft:
-    """Write ``study.toml``, and ``study-p.toml`` or ``study-n.toml`` if both kinds are there."""
+    """Draft a study from the instrument files in a folder and the folders below it.
+
+    If both polarities are there, the rarer gets a study of its own, ``study-p.toml`` or
+    ``study-n.toml``.
+
+    Parameters
+    ----------
+    folder : holds the measurements
+    output : the study's file; by default ``study.toml`` in `folder`
+    force : replace a study that exists
+
+    Returns
+    -------
+    The studies written, the keys left to fill in, and each file that was not used, with the reason.
+
+    Examples
+    --------
+    >>> data = trapcard.write_synthetic_study("lab", devices=0).parent / "synthetic"
+    >>> draft = trapcard.draft_study(data)
+    >>> draft.files[0].name, "eot" in draft.unknown
+    ('study.toml', True)
+    """
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError("is not a folder", "Give the folder that holds the measurements.", folder)
