@@ -5,9 +5,9 @@ from pathlib import Path
 
 from trapcard.common.units import duration
 from trapcard.common.validation import require, si
-from trapcard.lifetime.bench import AgingSetup, prepare
 from trapcard.lifetime.limits import Limits
 from trapcard.lifetime.mission import load_mission
+from trapcard.lifetime.preparation import AgingSetup, prepare
 from trapcard.lifetime.simulation import Request
 from trapcard.modelcards.card import Card
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.lifetime.bench import AgingSetup, some_of
 from trapcard.lifetime.circuits.drift import State
+from trapcard.lifetime.preparation import AgingSetup, some_of
 from trapcard.lifetime.results import AgedDevice
 from trapcard.modelcards.forecast import cautions, doubts
 from trapcard.physics.occupancy import Stress
@@ -17,21 +17,21 @@ from trapcard.physics.occupancy import Stress
 _BIASED = 0.25
 
 
-def describe_devices(bench: AgingSetup, state: State) -> dict[str, AgedDevice]:
+def describe_devices(setup: AgingSetup, state: State) -> dict[str, AgedDevice]:
     """A device's stress is that of the phase in which it captures most."""
-    loads, instances = state.loads, bench.circuit.instances
+    loads, instances = state.loads, setup.circuit.instances
     capture = np.array([load.exposure.capture for load in loads])
-    capture *= bench.mission.schedule.shares(state.age)[:, None]
+    capture *= setup.mission.schedule.shares(state.age)[:, None]
     voltages = np.array([load.voltage for load in loads])
     main = np.where(capture.any(axis=0), capture.argmax(axis=0), voltages.argmax(axis=0))
     voltage, duty = voltages[main, np.arange(len(main))], np.zeros(len(main))
-    for family in bench.families.values():
+    for family in setup.families.values():
         for k, load in enumerate(loads):
             own = family.members[main[family.members] == k]
             steady = family.law.factors_at(voltage[own], load.temperature)[0]
             duty[own] = (capture[:, own].sum(axis=0) / steady.clip(1e-300)).clip(0, 1)
     kelvin = np.array([load.temperature for load in loads])[main]
-    rows = np.column_stack([state.shifts, bench.sigmas(state.charged), voltage + 0.0, duty, kelvin])
+    rows = np.column_stack([state.shifts, setup.sigmas(state.charged), voltage + 0.0, duty, kelvin])
     return {
         instance.name: AgedDevice(instance.model, instance.w, instance.l, *row)
         for instance, row in zip(instances, rows.tolist(), strict=True)
@@ -48,13 +48,13 @@ class Evidence:
     warnings: list[str]
 
 
-def weigh(bench: AgingSetup, state: State, devices: dict[str, AgedDevice]) -> Evidence:
+def assess_cards(setup: AgingSetup, state: State, devices: dict[str, AgedDevice]) -> Evidence:
     """Each card is judged at the stress of its most shifted transistor."""
     found = Evidence({}, {}, {}, [])
     names, listed = list(devices), list(devices.values())
     models_by_note = defaultdict(list)
-    for model, family in bench.families.items():
-        card, own, rest = bench.cards[model], family.members, family.law.relax_vg
+    for model, family in setup.families.items():
+        card, own, rest = setup.cards[model], family.members, family.law.relax_vg
         worst = listed[own[state.shifts[own].argmax()]]
         stress = Stress(worst.stress_vg, state.age, worst.temperature, round(worst.duty, 6))
         relative, assumed, beyond = doubts(card, stress, worst.w, worst.l)
@@ -94,13 +94,13 @@ def with_intervals(devices: dict[str, AgedDevice], evidence: Evidence) -> dict[s
     }
 
 
-def corners(bench: AgingSetup, state: State, evidence: Evidence) -> list[Array]:
+def corners(setup: AgingSetup, state: State, evidence: Evidence) -> list[Array]:
     """The mean shifts, then those with each card alone at its low and at its high end."""
-    cards = {model: bench.cards[model].model_dump_json() for model in evidence.factors}
+    cards = {model: setup.cards[model].model_dump_json() for model in evidence.factors}
     shifts = [state.shifts]
     for card in dict.fromkeys(cards.values()):
         factors = np.ones(len(state.shifts))
         for model in (model for model, own in cards.items() if own == card):
-            factors[bench.families[model].members] = evidence.factors[model]
+            factors[setup.families[model].members] = evidence.factors[model]
         shifts += [state.shifts / factors, state.shifts * factors]
     return shifts

@@ -11,7 +11,7 @@ from trapcard.common.errors import InputError
 from trapcard.common.files import read_bytes, write_bytes, write_text
 from trapcard.common.spreadsheet import csv_text
 from trapcard.common.units import duration
-from trapcard.lifetime.bench import AgingSetup
+from trapcard.lifetime.preparation import AgingSetup
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast
 
 SUMMARY, _SAMPLES, _DEVICES = "aging.json", "samples.csv", "devices.csv"
@@ -23,11 +23,11 @@ def netlist_name(age: float, last: bool) -> str:
     return "aged.cir" if last else f"aged_{duration(age).replace(' ', '')}.cir"
 
 
-def refuse_overwriting(bench: AgingSetup, ages: Sequence[float], folder: Path, report: str) -> None:
+def refuse_overwriting(setup: AgingSetup, ages: Sequence[float], folder: Path, report: str) -> None:
     """No output may replace a file that was read. `report` is the name of the caller's own."""
     names = [netlist_name(age, age == ages[-1]) for age in ages]
-    names += [SUMMARY, _SAMPLES, _DEVICES, report, *bench.circuit.netlist.attachments]
-    inputs = {path.resolve() for path in bench.inputs}
+    names += [SUMMARY, _SAMPLES, _DEVICES, report, *setup.circuit.netlist.attachments]
+    inputs = {path.resolve() for path in setup.inputs}
     for path in (folder / name for name in names):
         if path.resolve() in inputs:
             raise InputError(
@@ -56,9 +56,9 @@ def _tables(result: CircuitForecast) -> dict[str, str]:
     }
 
 
-def _netlists(bench: AgingSetup, result: CircuitForecast, folder: Path) -> dict[str, str | bytes]:
+def _netlists(setup: AgingSetup, result: CircuitForecast, folder: Path) -> dict[str, str | bytes]:
     """The mean circuit at each age, and all that it needs to run in `folder`."""
-    netlist, files = bench.circuit.netlist, dict[str, str | bytes]()
+    netlist, files = setup.circuit.netlist, dict[str, str | bytes]()
     for age in result.ages:
         remarks = [
             f"{netlist.path.name} after {duration(age.time)}, with each transistor at its mean "
@@ -68,21 +68,21 @@ def _netlists(bench: AgingSetup, result: CircuitForecast, folder: Path) -> dict[
         ]
         shifts = np.array([device.mean_dvt for device in age.devices.values()])
         name = netlist_name(age.time, age is result.ages[-1])
-        files[name] = bench.circuit.standalone(shifts, remarks)
+        files[name] = setup.circuit.standalone(shifts, remarks)
     startup = folder / ".spiceinit"
     if netlist.startup and (not startup.exists() or read_bytes(startup).startswith(_OURS.encode())):
         files[startup.name] = "\n".join([_OURS, *netlist.startup, ""])
     return files | dict(netlist.attachments)
 
 
-def write_forecast(bench: AgingSetup, result: CircuitForecast, folder: Path) -> list[Path]:
+def write_forecast(setup: AgingSetup, result: CircuitForecast, folder: Path) -> list[Path]:
     """Write the summary, the tables and the aged netlists, once all of them have been made."""
     summary = result.as_json()
     del summary["files"]
     files = {
         SUMMARY: json.dumps(summary, indent=2, allow_nan=False) + "\n",
         **_tables(result),
-        **_netlists(bench, result, folder),
+        **_netlists(setup, result, folder),
     }
     for name, content in files.items():
         if isinstance(content, str):

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from trapcard.common.arrays import Array
 from trapcard.common.units import duration
-from trapcard.lifetime.bench import AgingSetup, some_of
 from trapcard.lifetime.circuits.ranking import NEGLIGIBLE, Effect
+from trapcard.lifetime.preparation import AgingSetup, some_of
 from trapcard.lifetime.results import Age
 
 #: ngspice prints a measure to six or seven digits.
@@ -46,21 +46,21 @@ def on_measures(age: Age, unshifted: Array) -> Iterator[str]:
                 )
 
 
-def on_randomness(bench: AgingSetup, is_random: bool, rtn: bool) -> Iterator[str]:
+def on_randomness(setup: AgingSetup, is_random: bool, rtn: bool) -> Iterator[str]:
     """What else is in the spread."""
     if is_random:
         yield (
             "the netlist draws random numbers of its own. Each sample has another seed, so the "
             "spread includes them, while fresh and nominal are one draw"
         )
-    if any("trnoise" in s.text.lower() for s in bench.circuit.netlist.statements):
+    if any("trnoise" in s.text.lower() for s in setup.circuit.netlist.statements):
         yield "ngspice's trnoise may ignore the seed, so another run may give other numbers"
     if rtn:
         yield (
             "RTN was measured at one bias and temperature. That its rates follow these as the BTI "
             "defects' do is assumed, and traps faster than the traces' sampling are missing"
         )
-        if quiet := [model for model, card in bench.cards.items() if not card.rtn_law()]:
+        if quiet := [model for model, card in setup.cards.items() if not card.rtn_law()]:
             yield f"these have no RTN, as their cards have none: {some_of(quiet)}"
 
 

@@ -11,17 +11,17 @@ import numpy as np
 from trapcard.batch.executors import Lost
 from trapcard.batch.journal import Batch, fingerprint
 from trapcard.common.arrays import Array
-from trapcard.lifetime.bench import AgingSetup
 from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
+from trapcard.lifetime.preparation import AgingSetup
 
 
 @dataclass(frozen=True)
 class Population:
     """Seeded chips. A chip is the same however many others are drawn, and at every age."""
 
-    bench: AgingSetup
+    setup: AgingSetup
     states: Sequence[State]
     seed: int
 
@@ -38,9 +38,9 @@ class Population:
         rng, (ranks, steps) = np.random.default_rng([self.seed, number]), self._increments
         seed, added = int(rng.integers(NOMINAL_SEED + 1, 2**31 - 1)), np.zeros_like(steps)
         for row, step in zip(added, steps, strict=True):
-            for family in self.bench.families.values():
+            for family in self.setup.families.values():
                 own = family.members
-                row[own] = family.law.draw_shifts(step[own], self.bench.areas[own], len(own), rng)
+                row[own] = family.law.draw_shifts(step[own], self.setup.areas[own], len(own), rng)
         return Trial(np.take_along_axis(added.cumsum(axis=0), ranks, 0)[age], seed)
 
 
@@ -49,7 +49,7 @@ def _received(result: dict[str, Any]) -> Any:
 
 
 @dataclass(frozen=True)
-class Laboratory:
+class TrialRunner:
     """Runs trials of one experiment, and reads its measures off them."""
 
     experiment: Experiment

@@ -11,7 +11,6 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
 from trapcard.common.units import duration
 from trapcard.lifetime import remarks
-from trapcard.lifetime.bench import AgingSetup, explaining_failure
 from trapcard.lifetime.circuits import ranking, scripts
 from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
 from trapcard.lifetime.circuits.drift import Drift, State
@@ -23,10 +22,17 @@ from trapcard.lifetime.circuits.statistics import (
     yield_interval,
 )
 from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
-from trapcard.lifetime.evidence import Evidence, corners, describe_devices, weigh, with_intervals
+from trapcard.lifetime.evidence import (
+    Evidence,
+    assess_cards,
+    corners,
+    describe_devices,
+    with_intervals,
+)
 from trapcard.lifetime.limits import Limits, resolve
+from trapcard.lifetime.preparation import AgingSetup, explaining_failure
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast, Failure
-from trapcard.lifetime.sampling import Laboratory, Population
+from trapcard.lifetime.sampling import Population, TrialRunner
 
 #: Unless told, a trial may take this many times as long as the fresh run, and at least so long (s).
 _PATIENCE, _LEAST_TIMEOUT = 50, 120.0
@@ -35,7 +41,7 @@ _FOLLOWED = 6
 
 @dataclass(frozen=True)
 class Request:
-    """What is asked of a bench. `ages` rise."""
+    """What is asked of a circuit. `ages` rise."""
 
     ages: Sequence[float]
     samples: int
@@ -50,15 +56,15 @@ class Request:
 class _Start:
     """The fresh circuit's measures: as written, and with its gate sources at zero."""
 
-    laboratory: Laboratory
+    trials: TrialRunner
     fresh: Array
     unshifted: Array
     is_random: bool
 
 
-def _start(bench: AgingSetup, request: Request, batch: Batch) -> _Start:
-    circuit, zero = bench.circuit, np.zeros(len(bench.circuit.gates))
-    script, telegraph = scripts.measuring(circuit.netlist), request.rtn and bench.telegraph()
+def _start(setup: AgingSetup, request: Request, batch: Batch) -> _Start:
+    circuit, zero = setup.circuit, np.zeros(len(setup.circuit.gates))
+    script, telegraph = scripts.measuring(circuit.netlist), request.rtn and setup.telegraph()
     written, deck = circuit.uncut().deck(script), circuit.deck(script)
     with explaining_failure(circuit.netlist.path, "the fresh circuit"):
         began = time.perf_counter()
@@ -72,8 +78,8 @@ def _start(bench: AgingSetup, request: Request, batch: Batch) -> _Start:
         outputs.append(Experiment(deck)(Trial(zero + 0.01)).get("values", {}))
     measures = Measures.of(scripts.declared_measures(circuit.netlist), outputs)
     traps = replace(telegraph, deck=replace(telegraph.deck, runner=runner)) if telegraph else None
-    laboratory = Laboratory(Experiment(deck, traps), measures, batch)
-    return _Start(laboratory, measures.row(fresh), measures.row(unshifted), is_random)
+    trials = TrialRunner(Experiment(deck, traps), measures, batch)
+    return _Start(trials, measures.row(fresh), measures.row(unshifted), is_random)
 
 
 def _joint_yield(values: Array, limits: Sequence[Interval]) -> tuple[float | None, Interval]:
@@ -94,13 +100,13 @@ def _at_age(
     limits: Mapping[str, Interval],
     described: tuple[dict[str, AgedDevice], Evidence],
 ) -> Age:
-    laboratory, state, (devices, evidence) = start.laboratory, population.states[index], described
-    names, mission = list(laboratory.measures.places), population.bench.mission
-    means, devices = corners(population.bench, state, evidence), with_intervals(devices, evidence)
+    trials, state, (devices, evidence) = start.trials, population.states[index], described
+    names, mission = list(trials.measures.places), population.setup.mission
+    means, devices = corners(population.setup, state, evidence), with_intervals(devices, evidence)
     runs = len(means) * bool(names)
-    nominals, _ = laboratory.run("mean circuit", lambda k: Trial(means[k]), runs)
+    nominals, _ = trials.run("mean circuit", lambda k: Trial(means[k]), runs)
     label = f"samples at {duration(state.age)}"
-    values, causes = laboratory.run(label, lambda k: population.trial(k, index), count)
+    values, causes = trials.run(label, lambda k: population.trial(k, index), count)
     bounds = [limits.get(name, OPEN) for name in names]
     measures = {
         name: summarise(start.fresh[k], nominals[:, k], values[:, k], bounds[k])
@@ -116,10 +122,10 @@ def _at_age(
 
 
 def _ranking(
-    laboratory: Laboratory, population: Population, last: Age, limit: int
+    trials: TrialRunner, population: Population, last: Age, limit: int
 ) -> dict[str, list[ranking.Effect]]:
     state, index = population.states[-1], len(population.states) - 1
-    means, sigmas = state.shifts, population.bench.sigmas(state.charged)
+    means, sigmas = state.shifts, population.setup.sigmas(state.charged)
     if not (limit and last.measures):
         return {}
     drawn = (population.trial(k, index).shifts for k in range(len(last.values)))
@@ -129,67 +135,67 @@ def _ranking(
     def trial(k: int) -> Trial:
         return Trial(means + steps[k] * (np.arange(len(means)) == chosen[k]))
 
-    moved = laboratory.run("ranking", trial, len(chosen))[0]
+    moved = trials.run("ranking", trial, len(chosen))[0]
     nominal = np.array([measure.nominal for measure in last.measures.values()], float)
-    names = [population.bench.circuit.instances[k].name for k in chosen]
+    names = [population.setup.circuit.instances[k].name for k in chosen]
     return {
         measure: ranking.rank(names, column / steps, means[chosen], sigmas[chosen])
         for measure, column in zip(last.measures, (moved - nominal).T, strict=True)
     }
 
 
-def _states(bench: AgingSetup, request: Request) -> list[State]:
-    drift = Drift(list(bench.families.values()), bench.phases, bench.mission.schedule)
+def _states(setup: AgingSetup, request: Request) -> list[State]:
+    drift = Drift(list(setup.families.values()), setup.phases, setup.mission.schedule)
     try:
         return list(drift.states(request.ages, request.updates))
     except SimulationError as error:
         cause = f"the aging circuit fails, so its stress is unknown: {error.cause}"
         remedy = "Take an earlier age, or keep the fresh stress with --updates 0."
-        raise SimulationError(cause, remedy, bench.circuit.netlist.path) from None
+        raise SimulationError(cause, remedy, setup.circuit.netlist.path) from None
 
 
 def _drift(
-    bench: AgingSetup, steps: Sequence[State]
+    setup: AgingSetup, steps: Sequence[State]
 ) -> dict[str, list[tuple[float, float, float]]]:
-    rows = [(step.age, step.shifts, bench.sigmas(step.charged)) for step in steps if step.age]
+    rows = [(step.age, step.shifts, setup.sigmas(step.charged)) for step in steps if step.age]
     return {
-        bench.circuit.instances[k].name: [
+        setup.circuit.instances[k].name: [
             (t, float(mean[k]), float(sigma[k])) for t, mean, sigma in rows
         ]
         for k in np.argsort(-steps[-1].shifts, stable=True)[: _FOLLOWED if rows else 0].tolist()
     }
 
 
-def simulate(bench: AgingSetup, request: Request, batch: Batch) -> CircuitForecast:
+def simulate(setup: AgingSetup, request: Request, batch: Batch) -> CircuitForecast:
     """Run everything."""
     batch.executor.expect(Experiment.__module__, request.samples)
-    start = _start(bench, request, batch)
-    names = list(start.laboratory.measures.places)
+    start = _start(setup, request, batch)
+    names = list(start.trials.measures.places)
     limits = resolve(request.limits, dict(zip(names, map(known, start.fresh), strict=True)))
-    steps, ages = _states(bench, request), []
-    population = Population(bench, [s for s in steps if s.age in request.ages], request.seed)
+    steps, ages = _states(setup, request), []
+    population = Population(setup, [s for s in steps if s.age in request.ages], request.seed)
     for k, state in enumerate(population.states):
-        devices = describe_devices(bench, state)
-        evidence, count = weigh(bench, state, devices), request.samples * bool(names)
+        devices = describe_devices(setup, state)
+        evidence, count = assess_cards(setup, state, devices), request.samples * bool(names)
         ages.append(_at_age(start, population, k, count, limits, (devices, evidence)))
-    ranked = _ranking(start.laboratory, population, ages[-1], request.rank)
+    ranked = _ranking(start.trials, population, ages[-1], request.rank)
     warnings = [
         *remarks.on_failures(ages),
         *remarks.on_measures(ages[-1], start.unshifted),
-        *bench.warnings,
+        *setup.warnings,
         *evidence.warnings,
-        *remarks.on_randomness(bench, start.is_random, request.rtn),
+        *remarks.on_randomness(setup, start.is_random, request.rtn),
         *remarks.on_ranking(ages[-1], ranked),
     ]
     return CircuitForecast(
-        bench.circuit.netlist.path,
-        f"ngspice {bench.circuit.runner.version}",
+        setup.circuit.netlist.path,
+        f"ngspice {setup.circuit.runner.version}",
         count,
         request.seed,
         tuple(ages),
         ranked,
-        _drift(bench, steps),
-        tuple(bench.stress),
+        _drift(setup, steps),
+        tuple(setup.stress),
         evidence.assumed,
         evidence.extrapolated,
         tuple(warnings),

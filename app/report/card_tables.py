@@ -171,7 +171,7 @@ def complaints(checks: Sequence[Check]) -> list[str]:
     ]
 
 
-def weightiest_first(card: Card, warnings: Sequence[str]) -> list[str]:
+def most_serious_first(card: Card, warnings: Sequence[str]) -> list[str]:
     """Notes on single files can be thousands, and must not hide those on the model."""
     files = tuple(file.path for file in card.inputs)
     return sorted(warnings, key=lambda warning: warning.startswith(files))

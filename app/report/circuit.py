@@ -54,14 +54,20 @@ def _parameters(cards: Mapping[str, Card]) -> Table:
 
 def circuit_report(result: CircuitForecast, cards: Mapping[str, Card]) -> Report:
     """Everything that `age` found."""
-    doubts = any(result.assumed.values()) or any(result.extrapolated.values()) or result.warnings
+    reservations = (
+        any(result.assumed.values()) or any(result.extrapolated.values()) or result.warnings
+    )
     measures, yields = circuit_tables.measures(result), circuit_tables.yields(result)
     last = circuit_tables.measures(replace(result, ages=result.ages[-1:]))
     front = Front(
         result.netlist.name,
         f"Aged to {duration(result.ages[-1].time)} in {result.simulator}: {len(result.devices)} "
         f"transistors, {result.samples} samples, seed {result.seed}",
-        "bad" if any(age.failures for age in result.ages) else "doubtful" if doubts else "good",
+        "bad"
+        if any(age.failures for age in result.ages)
+        else "doubtful"
+        if reservations
+        else "good",
         _verdict(result),
         any(card.synthetic for card in cards.values()),
         result.warnings,

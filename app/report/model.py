@@ -47,7 +47,11 @@ def _front(study: Study, card: Card, checks: Sequence[Check]) -> Front:
         "bad" if failed else "good" if passed and not card.warnings else "doubtful",
         verdict,
         card.synthetic,
-        [*problems[:worst], *card_tables.weightiest_first(card, card.warnings), *problems[worst:]],
+        [
+            *problems[:worst],
+            *card_tables.most_serious_first(card, card.warnings),
+            *problems[worst:],
+        ],
         [card_tables.check_groups(checks)],
         [card_tables.parameters(card), card_tables.reference_device(card)],
         header.assumptions(card) if card.devices else [],

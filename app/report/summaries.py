@@ -49,18 +49,18 @@ def _card_tables(card: Card) -> Blocks:
 
 
 def _card(card: Card) -> Blocks:
-    from trapcard.report.card_tables import weightiest_first
+    from trapcard.report.card_tables import most_serious_first
 
-    yield from (*_card_tables(card), *_warnings(weightiest_first(card, card.warnings)))
+    yield from (*_card_tables(card), *_warnings(most_serious_first(card, card.warnings)))
 
 
 def of_checks(result: Result) -> Blocks:
     """A result without its card."""
-    from trapcard.report.card_tables import check_groups, complaints, weightiest_first
+    from trapcard.report.card_tables import check_groups, complaints, most_serious_first
 
     yield check_groups(result.checks)
     yield from complaints(result.checks)
-    yield from _warnings(weightiest_first(result.card, result.warnings))
+    yield from _warnings(most_serious_first(result.card, result.warnings))
     yield from (f"wrote {path}" for path in result.files)
 
 
