@@ -1,4 +1,8 @@
-"""The manual's code blocks work as they are printed, and its links lead somewhere."""
+"""The manual's code blocks work as they are printed, and its links lead somewhere.
+
+An `output` block quotes what the `sh` block before it prints. It may wrap and align the text
+anew, and marks each cut with `...`.
+"""
 
 import json
 import os
@@ -8,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -19,21 +24,28 @@ from trapcard.spice_tests.simulators.openvaf import find_openvaf
 
 from support.circuits import ngspice_alone, write
 from support.nanowire import write_table
-from support.tools import ROOT, cli, near
+from support.tools import DATA, ROOT, near, needs_data
 
-pytestmark = pytest.mark.xdist_group("demo")
+#: For the tests that share the demo's output, so that it runs once.
+with_demo = pytest.mark.xdist_group("demo")
 PAGES = {
     path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
-#: Set-up, which CI itself runs, and the cluster that test_executors.py starts in its own way.
-ELSEWHERE = ("make ", ". .venv", "python -m pip", "dask ")
+#: The tutorial needs public measurements, and has tests of its own.
+REFERENCE = {name: text for name, text in PAGES.items() if name != "tutorial.md"}
+#: Set-up, which CI itself runs, downloads, and the cluster that test_executors.py starts.
+ELSEWHERE = ("make ", ". .venv", "python -m pip", "git clone ", "dask ")
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+#: Of a quoted number. It lets the second digit of an error, such as 0.054, round the other way.
+QUOTE_TOLERANCE = 0.03
 
 
 def blocks(language):
     """By page, the README first."""
     found = {
         name: re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
-        for name, text in sorted(PAGES.items())
+        for name, text in sorted(REFERENCE.items())
     }
     return {name: own for name, own in found.items() if own}
 
@@ -51,24 +63,103 @@ def workspace(demo):
     return folder
 
 
+def run_shell(block, folder):
+    """Runs a block of commands up to the first that fails, with standard error in the output."""
+    programs = [
+        f'trapcard() {{ {shlex.quote(sys.executable)} -m trapcard "$@"; }}',
+        f'ngspice() {{ command {shlex.quote(str(find_ngspice().program))} "$@"; }}',
+    ]
+    commands = [line for line in block.splitlines() if not line.startswith(ELSEWHERE)]
+    script = re.sub(r" --scheduler \S+", "", "\n".join(programs + commands))
+    return subprocess.run(
+        ["bash", "-ec", script],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=False,
+    )
+
+
+def words_and_numbers(text):
+    """The words of a text and its numbers, as floats, without the rules of tables."""
+    tokens = re.findall(rf"{NUMBER.pattern}|[^\W\d]+|[^\s─]", text)
+    return [float(token) if NUMBER.fullmatch(token) else token for token in tokens]
+
+
+def assert_quotes(quote, printed):
+    """Each stretch of the quote between two cuts was printed, in that order."""
+    rest = words_and_numbers(printed)
+    for stretch in quote.split("..."):
+        wanted = [
+            near(token, QUOTE_TOLERANCE) if isinstance(token, float) else token
+            for token in words_and_numbers(stretch)
+        ]
+        starts = (i for i in range(len(rest) + 1) if rest[i : i + len(wanted)] == wanted)
+        start = next(starts, None)
+        assert start is not None, f"{stretch}\nis not in\n{printed}"
+        rest = rest[start + len(wanted) :]
+
+
 def run_page(name, folder):
-    for block in blocks("sh")[name]:
-        cwd = folder
-        for line in (line for line in block.splitlines() if not line.startswith(ELSEWHERE)):
-            program, *arguments = shlex.split(re.sub(r" --scheduler \S+", "", line))
-            if program == "cd":
-                cwd /= arguments[0]
-                continue
-            assert program == "trapcard", line
-            done = cli(*arguments, cwd=cwd)
-            assert done.returncode == 0, line + done.stderr + done.stdout
+    """Follows a page: runs its commands, and saves each study that is headed by its path."""
+    found = BLOCK.findall(PAGES[name])
+    for (language, block), (next_language, next_block) in pairwise([*found, ("", "")]):
+        if language == "toml" and block.startswith("# out/"):
+            (folder / block.splitlines()[0].removeprefix("# ")).write_text(block)
+        if language == "sh":
+            done = run_shell(block, folder)
+            quote = next_block if next_language == "output" else ""
+            expected_status = 1 if "\nfailed: " in quote else 0
+            assert done.returncode == expected_status, block + done.stdout
+            assert "Traceback" not in done.stdout, done.stdout
+            assert_quotes(quote, done.stdout)
 
 
+@pytest.mark.parametrize("quote", ["vt 0.55 V", "vt 0.5 mV", "vt passed", "passed ... vt"])
+def test_a_wrong_quote_is_noticed(quote):
+    printed = "vt   0.501 V\n ──── \ncheck passed"
+    assert_quotes("vt 0.5 V ... passed", printed)
+    with pytest.raises(AssertionError):
+        assert_quotes(quote, printed)
+
+
+@pytest.fixture
+def checkout_beside_downloads(tmp_path):
+    """A checkout, with the public data where the tutorial's downloads would put them."""
+    downloads = {
+        "ihp-sg13g2/nmos": "IHP-Open-PDK/ihp-sg13g2/libs.doc/meas/MOS/SG13_nmosXm1Y3",
+        "cnfet-nbti/device-3": "BTI_niPXI/_DATA/Wafer9_PMOS_NBTI_EOT_2.73_EF_6.0/20251027-153503_3",
+        "noise-28nm/nmos/N4-200-180": "shared/data/noise-28nm/nmos/N4-200-180",
+    }
+    for source, target in downloads.items():
+        (tmp_path / target).parent.mkdir(parents=True)
+        (tmp_path / target).symlink_to((DATA / source).resolve())
+    shutil.copytree(ROOT / "examples", tmp_path / "checkout" / "examples")
+    return tmp_path / "checkout"
+
+
+@needs_data
+@pytest.mark.usefixtures("spice_only")
+def test_the_tutorial_prints_what_it_quotes(checkout_beside_downloads):
+    run_page("tutorial.md", checkout_beside_downloads)
+
+
+def test_the_tutorial_shows_the_examples_as_they_are():
+    page = PAGES["tutorial.md"]
+    examples = [(ROOT / path).read_text() for path in re.findall(r"`(examples/\S+\.\w+)`", page)]
+    for language, block in BLOCK.findall(page):
+        if language in {"spice", "toml"} and not block.startswith("# out/"):
+            assert any(block in example for example in examples), block
+
+
+@with_demo
 @pytest.mark.parametrize("page", [p for p in blocks("sh") if p not in {"README.md", "age.md"}])
 def test_commands(workspace, page):
     run_page(page, workspace)
 
 
+@with_demo
 def test_the_aging_examples_give_the_manuals_figures(workspace):
     run_page("age.md", workspace)
     rows = re.findall(r"\| `(\w+)` \| (-?\d\S+) \| (\S+) \| (\S+) \|", PAGES["age.md"])
@@ -83,6 +174,7 @@ def test_the_aging_examples_give_the_manuals_figures(workspace):
         assert ngspice_alone(folder / "aged.cir")[name] == near(found["nominal"], 1e-3)
 
 
+@with_demo
 @pytest.mark.parametrize("page", blocks("python"))
 def test_python(workspace, page):
     script = write(workspace, "\n".join(blocks("python")[page]), "example.py")
@@ -91,6 +183,7 @@ def test_python(workspace, page):
     assert re.search(rb"\d", done.stdout)
 
 
+@with_demo
 def test_netlists(workspace):
     quickly = ["-O", "0"]  # enough for a current; the demo's checks have compiled it in full
     subprocess.run(
