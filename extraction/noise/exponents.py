@@ -1,6 +1,7 @@
 """The frequency exponent gamma: one for all spectra, or one per size."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -13,13 +14,21 @@ from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.statistics import excess_scatter, student
 from trapcard.physics.scaling import Site
 
-#: Sizes get gammas of their own if these differ beyond chance, and by more than this.
-_MATERIAL = 0.015
+#: Sizes get gammas of their own if these differ beyond chance, at this customary level...
+_SIGNIFICANCE = 0.01
+#: ...and if their standard deviation reaches this chosen value, which is 0.15 dB a decade.
+_MIN_SPREAD = 0.015
 
 
 @dataclass(frozen=True)
 class Exponents:
-    """The card's gamma, and that of each (width, length) if they differ."""
+    """The frequency exponents of the flicker noise, which falls as ``1 / f^gamma``.
+
+    Attributes
+    ----------
+    common : the card's gamma
+    by_size : that of each (width, length) [m], if they differ
+    """
 
     common: Estimate
     by_size: Mapping[tuple[float, float], Estimate] = field(default_factory=dict)
@@ -29,57 +38,82 @@ class Exponents:
         return self.by_size.get((site.w, site.l), self.common)
 
     def log_levels(self, levels: Sequence[BiasLevel]) -> Array:
-        """ln of each level at 1 Hz."""
+        """ln of each flicker density at 1 Hz [V^2/Hz or A^2/Hz], with the gamma of its site."""
         return np.array([level.log_level(self.of(level.point.site).value) for level in levels])
 
     def modes(self, levels: Sequence[BiasLevel]) -> Array:
-        """How the errors of gamma move `log_levels`, as [mode, level]."""
-        own = [self.of(level.point.site) for level in levels]
-        moves = np.log([level.fit.pivot for level in levels]) * [g.stderr or 0.0 for g in own]
-        estimates = list(self.by_size.values()) or [self.common]
-        return np.array([moves * [g is estimate for g in own] for estimate in estimates])
+        """How one standard error of each gamma moves `log_levels`, as [gamma, level].
 
-
-def _values(levels: Sequence[BiasLevel]) -> tuple[Array, Array]:
-    gammas = [level.fit.gamma for level in levels]
-    return np.array([g.value for g in gammas]), np.array([g.stderr for g in gammas], dtype=float)
-
-
-def _mean(values: Array, sigma: Array, excess: float) -> Estimate:
-    weights = 1 / (sigma**2 + excess**2)
-    return Estimate(float(np.average(values, weights=weights)), float(weights.sum() ** -0.5))
-
-
-def _excess(groups: Sequence[Sequence[BiasLevel]]) -> tuple[float, int]:
-    """How much gamma scatters within groups beyond its errors, and the degrees of freedom."""
-    parts = [_values(group) for group in groups]
-    deviations = np.concatenate([v - np.average(v, weights=s**-2) for v, s in parts])
-    dof = len(deviations) - len(groups)
-    return excess_scatter(deviations, np.concatenate([s for _, s in parts]), dof), dof
-
-
-def _means(groups: Sequence[Sequence[BiasLevel]]) -> list[Estimate]:
-    """Each group's weighted mean, with an error that covers the disagreement within groups."""
-    excess, dof = _excess(groups)
-    return [_mean(*_values(group), excess * student(dof)) for group in groups]
+        A level moves by that error times ln of its pivot, and only with the gamma of its own size.
+        """
+        log_pivots = np.log([level.fit.pivot for level in levels])
+        modes = []
+        for gamma in self.by_size.values() or [self.common]:
+            applies = [self.of(level.point.site) is gamma for level in levels]
+            modes.append(np.where(applies, log_pivots * (gamma.stderr or 0.0), 0.0))
+        return np.array(modes)
 
 
 def common_exponent(levels: Sequence[BiasLevel]) -> Exponents:
-    """One gamma for all."""
-    return Exponents(_means([levels])[0])
+    """One gamma for all: the weighted mean of those that the spectra's own fits found."""
+    (mean,) = _group_means([[level.fit.gamma for level in levels]])
+    return Exponents(common=mean)
 
 
 def fit_exponents(levels: Sequence[BiasLevel]) -> Exponents:
-    """One gamma per size if the data demand it. The card's is then their mean."""
-    sizes = [(level.point.site.w, level.point.site.l) for level in levels]
-    groups = {
-        size: [level for level, own in zip(levels, sizes, strict=True) if own == size]
-        for size in dict.fromkeys(sizes)
-    }
-    means, count = _means(list(groups.values())), len(groups)
-    values, errors = np.array([(mean.value, mean.stderr) for mean in means], dtype=float).T
-    chi2 = np.sum(((values - np.average(values, weights=errors**-2)) / errors) ** 2)
-    if count < 2 or chdtrc(count - 1, chi2) > 0.01 or values.std(ddof=1) < _MATERIAL:
+    """One gamma per size if the data demand it, and otherwise `common_exponent`.
+
+    With one per size, the card's is their plain mean, and its error comes from their scatter.
+    """
+    by_size = defaultdict(list)
+    for level in levels:
+        by_size[level.point.site.w, level.point.site.l].append(level.fit.gamma)
+    means = _group_means(list(by_size.values()))
+    if not _differ(means):
         return common_exponent(levels)
-    error = float(values.std(ddof=1)) / math.sqrt(count) * student(count - 1)
-    return Exponents(Estimate(float(values.mean()), error), dict(zip(groups, means, strict=True)))
+    values = _values(means)
+    error = float(values.std(ddof=1)) / math.sqrt(len(means)) * student(len(means) - 1)
+    return Exponents(
+        common=Estimate(float(values.mean()), error),
+        by_size=dict(zip(by_size, means, strict=True)),
+    )
+
+
+def _differ(gammas: Sequence[Estimate]) -> bool:
+    """Whether the gammas differ by enough to matter, and beyond chance in a chi-square test."""
+    if len(gammas) < 2 or _values(gammas).std(ddof=1) < _MIN_SPREAD:
+        return False
+    chi2 = np.sum((_deviations(gammas) / _errors(gammas)) ** 2)
+    return not chdtrc(len(gammas) - 1, chi2) > _SIGNIFICANCE
+
+
+def _group_means(groups: Sequence[Sequence[Estimate]]) -> list[Estimate]:
+    """Each group's weighted mean, with an error that covers the disagreement within groups.
+
+    This is a random-effects mean. Whatever scatter the errors leave unexplained is taken to be the
+    same in every group, and is added to each error in quadrature.
+    """
+    deviations = np.concatenate([_deviations(group) for group in groups])
+    errors = np.concatenate([_errors(group) for group in groups])
+    dof = len(deviations) - len(groups)
+    excess = excess_scatter(deviations, errors, dof) * student(dof)
+    means = []
+    for group in groups:
+        weights = 1 / (_errors(group) ** 2 + excess**2)
+        mean = np.average(_values(group), weights=weights)
+        means.append(Estimate(float(mean), float(weights.sum() ** -0.5)))
+    return means
+
+
+def _deviations(gammas: Sequence[Estimate]) -> Array:
+    """How far each lies from their inverse-variance mean."""
+    values = _values(gammas)
+    return np.asarray(values - np.average(values, weights=_errors(gammas) ** -2))
+
+
+def _values(gammas: Sequence[Estimate]) -> Array:
+    return np.array([gamma.value for gamma in gammas])
+
+
+def _errors(gammas: Sequence[Estimate]) -> Array:
+    return np.array([gamma.stderr for gamma in gammas], dtype=float)

@@ -9,26 +9,39 @@ from trapcard.extraction.traces.analysis import find_defects
 from trapcard.measurements.types import Trace
 from trapcard.physics.telegraph import RtnTrap
 
-
-def _agree(found: Estimate, expected: float, slack: float) -> bool:
-    return abs(math.log(found.value / expected)) < slack + 3 * (found.stderr or 0.0) / found.value
+#: A corner and a plateau may differ from a trap's by these ln factors (35% and 50%), which were
+#: chosen. The trap's own errors are not otherwise counted.
+_CORNER_TOLERANCE, _PLATEAU_TOLERANCE = 0.3, 0.4
+#: So many of the Lorentzian's standard errors are allowed on top.
+_SIGMAS = 3
 
 
 def match_traps(lorentzians: Sequence[Lorentzian], record: Trace) -> list[RtnTrap | None]:
-    """For each Lorentzian, the trap with its corner and plateau. Its `eta` is a current here.
+    """For each Lorentzian, the first trap in the record that has its corner and plateau.
 
-    None means generation-recombination noise of many centres, or a trap that is too faint or fast.
+    A two-level trap with the correlation time tau has its corner at ``1 / (2 pi tau)``. None means
+    generation-recombination noise of many centres, or a trap that is too faint or fast.
+
+    Parameters
+    ----------
+    lorentzians : those of the record's spectrum, with plateaus in [A^2/Hz]
+    record : the drain current against time. The `eta` of its traps is therefore a current [A].
     """
-    traps = find_defects(record.t, record.id).traps if lorentzians else []
-    return [
-        next(
-            (
-                t
-                for t in traps
-                if _agree(x.corner, 1 / (2 * math.pi * t.tau), 0.3)
-                and _agree(x.plateau, t.plateau, 0.4)
-            ),
-            None,
-        )
-        for x in lorentzians
-    ]
+    if not lorentzians:
+        return []
+    traps = find_defects(record.t, record.id).traps
+    return [_first_match(lorentzian, traps) for lorentzian in lorentzians]
+
+
+def _first_match(lorentzian: Lorentzian, traps: Sequence[RtnTrap]) -> RtnTrap | None:
+    for trap in traps:
+        corner = 1 / (2 * math.pi * trap.tau)
+        same_corner = _agrees(lorentzian.corner, corner, _CORNER_TOLERANCE)
+        if same_corner and _agrees(lorentzian.plateau, trap.plateau, _PLATEAU_TOLERANCE):
+            return trap
+    return None
+
+
+def _agrees(found: Estimate, expected: float, tolerance: float) -> bool:
+    relative_error = (found.stderr or 0.0) / found.value
+    return abs(math.log(found.value / expected)) < tolerance + _SIGMAS * relative_error

@@ -10,15 +10,19 @@ from trapcard.extraction.options import Window
 from trapcard.measurements.types import NoisePoint
 from trapcard.physics.transistors import Transistors
 
-#: No flicker noise can be measured on less current (A).
+#: No flicker noise can be measured on less current [A].
 _LEAST_CURRENT = 1e-15
 
 
 @dataclass(frozen=True)
 class Screened:
-    """The spectra that are kept, each with its parts, and the outliers.
+    """The outcome of `screen_spectra`.
 
-    `exclusions` has a warning for each spectrum that was not kept, for whatever reason.
+    Attributes
+    ----------
+    levels : the spectra that are kept, each with its parts
+    left_out : those that disagree with their neighbours
+    exclusions : a warning for each spectrum that was not kept, for whatever reason
     """
 
     levels: tuple[BiasLevel, ...]
@@ -26,36 +30,59 @@ class Screened:
     exclusions: tuple[str, ...]
 
 
-def _with_gate_voltages(
-    points: Sequence[NoisePoint], transistors: Transistors
-) -> tuple[list[NoisePoint], list[str]]:
-    """Give each spectrum that was biased by its current the gate voltage that the model needs.
-
-    A spectrum at a bias that the device cannot have, or at which it is off, is left out.
-    """
-    kept, warnings = [], []
-    for point in points:
-        s = point.spectrum
-        if s.by_current:
-            s = replace(s, vg=transistors.gate_voltage(point.site, s.id, s.vd, s.vb))
-        if math.isnan(s.vg):
-            cause = "no gate voltage gives the device this current. Check `id` and its unit"
-        elif not transistors.at(point.site, *s.bias).id[0] > _LEAST_CURRENT:
-            cause = "the device carries no current at this bias. Check `vg`, `vd` and their signs"
-        else:
-            kept.append(replace(point, spectrum=s))
-            continue
-        warnings.append(f"left out {with_files(point)}: {cause}")
-    return kept, warnings
-
-
 def screen_spectra(
     points: Sequence[NoisePoint], transistors: Transistors | None, cox: float, band: Window | None
 ) -> Screened:
-    """Find each spectrum's bias, take it apart, and compare it with its neighbours."""
-    points, unbiased = _with_gate_voltages(points, transistors) if transistors else (points, [])
-    levels, unfitted = fit_levels(points, band)
-    left_out = find_outliers(levels, transistors, cox)
-    kept = [level for level in levels if not any(level is other.level for other in left_out)]
-    warnings = [*(other.warning for other in left_out), *unbiased, *unfitted]
-    return Screened(tuple(kept), tuple(left_out), tuple(warnings))
+    """Find each spectrum's bias, take it apart, and compare it with its neighbours.
+
+    Parameters
+    ----------
+    points : the measured spectra
+    transistors : the DC model, if there is one
+    cox : oxide capacitance [F/m^2]
+    band : the lowest and highest frequency to fit [Hz]
+    """
+    bias_warnings: list[str] = []
+    if transistors:
+        points, bias_warnings = _at_possible_biases(points, transistors)
+    levels, fit_warnings = fit_levels(points, band)
+    outliers = find_outliers(levels, transistors, cox)
+    kept = [level for level in levels if not any(level is outlier.level for outlier in outliers)]
+    outlier_warnings = [outlier.warning for outlier in outliers]
+    return Screened(
+        levels=tuple(kept),
+        left_out=tuple(outliers),
+        exclusions=(*outlier_warnings, *bias_warnings, *fit_warnings),
+    )
+
+
+def _at_possible_biases(
+    points: Sequence[NoisePoint], transistors: Transistors
+) -> tuple[list[NoisePoint], list[str]]:
+    """The points at which the device conducts, each with its Vg, and warnings for the rest."""
+    kept, warnings = [], []
+    for measured in points:
+        point = _with_gate_voltage(measured, transistors)
+        if fault := _bias_fault(point, transistors):
+            warnings.append(f"left out {with_files(measured)}: {fault}")
+        else:
+            kept.append(point)
+    return kept, warnings
+
+
+def _with_gate_voltage(point: NoisePoint, transistors: Transistors) -> NoisePoint:
+    """Give a spectrum that was biased by its current the gate voltage that the model needs."""
+    spectrum = point.spectrum
+    if not spectrum.by_current:
+        return point
+    vg = transistors.gate_voltage(point.site, spectrum.id, spectrum.vd, spectrum.vb)
+    return replace(point, spectrum=replace(spectrum, vg=vg))
+
+
+def _bias_fault(point: NoisePoint, transistors: Transistors) -> str | None:
+    """Why the device cannot have been measured at this bias, if it cannot."""
+    if math.isnan(point.spectrum.vg):
+        return "no gate voltage gives the device this current. Check `id` and its unit"
+    if not transistors.at(point.site, *point.spectrum.bias).id.item() > _LEAST_CURRENT:
+        return "the device carries no current at this bias. Check `vg`, `vd` and their signs"
+    return None
