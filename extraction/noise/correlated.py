@@ -16,7 +16,7 @@ from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate, Origin
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.exponents import Exponents
-from trapcard.extraction.noise.gain import Gain
+from trapcard.extraction.noise.gain import TransistorGain
 from trapcard.extraction.noise.level_fit import LevelFit, Observations, Terms, fit_terms
 from trapcard.extraction.statistics import f_test, student
 from trapcard.physics.noise import Profile
@@ -55,7 +55,7 @@ class NoiseLine:
 
 def observe(
     levels: Sequence[BiasLevel],
-    gain: Gain,
+    gain: TransistorGain,
     exponents: Exponents,
     svfb_per_nt: Array,
     window: Mask,

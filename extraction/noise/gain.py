@@ -15,7 +15,7 @@ from trapcard.physics.noise import Profile, channel_profile
 
 
 @dataclass(frozen=True)
-class Gain:
+class TransistorGain:
     """Per point: terminal gm and the abscissa Id/gm0, and their modes [mode, point].
 
     `ratio` is NaN where the method does not apply.
@@ -32,7 +32,7 @@ def _by_site(points: Sequence[NoisePoint]) -> list[list[int]]:
     return [[k for k, point in enumerate(points) if point.site == site] for site in sites]
 
 
-def model_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
+def model_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain:
     """From the fitted model, whose gm0 is free of series resistance exactly."""
     step, count = 1e-3, len(dc.devices[0].modes["vt"])
     gm, ratio = np.empty((2, count + 1, len(points)))
@@ -52,7 +52,7 @@ def model_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
                 (state.gm > 0) & (state.gm0 > 0), state.id / state.gm0, np.nan
             )
         gm[:, rows] = state.gm
-    return Gain(gm[0], ratio[0], (gm[1:] - gm[0]) / step, (ratio[1:] - ratio[0]) / step)
+    return TransistorGain(gm[0], ratio[0], (gm[1:] - gm[0]) / step, (ratio[1:] - ratio[0]) / step)
 
 
 def model_profile(points: Sequence[NoisePoint], dc: DcModel, cox: float) -> Profile:
@@ -83,7 +83,7 @@ def _no_linear_curve(points: Sequence[NoisePoint]) -> DataError:
     return DataError(cause, remedy)
 
 
-def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
+def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain:
     """The classic choice: Id/gm as measured, series resistance included."""
     gm, ratio = np.full((2, len(points)), np.nan)
     blocks = [np.zeros((2, 0, len(points)))]
@@ -97,10 +97,10 @@ def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
             blocks[-1][:, :, rows] = d_slope, (d_current - current * d_slope / slope) / slope
     if np.isnan(ratio).all():
         raise _no_linear_curve(points)
-    return Gain(gm, ratio, *np.concatenate(blocks, axis=1))
+    return TransistorGain(gm, ratio, *np.concatenate(blocks, axis=1))
 
 
-def y_function_gain(points: Sequence[NoisePoint], dc: DcModel) -> Gain:
+def y_function_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain:
     """Equation 12 of the paper, from the Y-function's parameters alone."""
     measured = measured_gain(points, dc)
     count, step = len(measured.gm_modes), 1e-3

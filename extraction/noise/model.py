@@ -17,7 +17,7 @@ from trapcard.extraction.noise.correlated import NoiseLine, fit_line, fit_line_l
 from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise, kt_warning
 from trapcard.extraction.noise.exponents import Exponents, common_exponent, fit_exponents
 from trapcard.extraction.noise.gain import (
-    Gain,
+    TransistorGain,
     measured_gain,
     model_gain,
     model_profile,
@@ -59,7 +59,7 @@ class NoiseModel:
     mobility: MobilityLaw = "none"
     exponents: Exponents | None = None
     methods: Mapping[str, NoiseLine] = field(default_factory=dict)
-    gains: Mapping[str, Gain] = field(default_factory=dict)
+    gains: Mapping[str, TransistorGain] = field(default_factory=dict)
     windows: Mapping[str, Mask] = field(default_factory=dict)
     diagnosis: Diagnosis | None = None
     white: WhiteFloor | None = None
@@ -159,7 +159,7 @@ def _without_dc(model: NoiseModel, exponents: Exponents, given: _Given) -> Noise
     exponents = common_exponent(levels)
     height = np.where(svg, exponents.log_levels(levels) - np.log(given.svfb_per_nt), np.inf)
     none = np.zeros((1, len(levels)))
-    gain, lowest = Gain(none[0] + 1, none[0], none, none), height == height.min()
+    gain, lowest = TransistorGain(none[0] + 1, none[0], none, none), height == height.min()
     line = fit_line(
         observe(levels, gain, exponents, given.svfb_per_nt, lowest, Profile()), None, 0, False
     )
