@@ -1,15 +1,17 @@
 """Chooses the card's law of flicker noise, and widens its errors by what other laws would give."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.correlated import NoiseLine
-from trapcard.extraction.noise.origin import DECISIVE, Law, Verdict
+from trapcard.extraction.noise.evidence import Law
+from trapcard.extraction.noise.laws import FittedLaw
+from trapcard.extraction.noise.origin import DECISIVE, Verdict
 from trapcard.extraction.noise.parts import STEEPEST
 from trapcard.measurements.types import FlickerTable
 
@@ -21,18 +23,6 @@ _FITS_NARROW = 0.4
 _CLEARLY_BETTER = 2.0
 #: A mechanism with this probability is one that an error has to allow for.
 _CONTENDER = 0.05
-
-
-@dataclass(frozen=True)
-class FittedLaw:
-    """A law other than plain number fluctuations, as the model computes it.
-
-    `scatter` is the rms of ln(measured / fitted).
-    """
-
-    law: Law
-    parameters: Mapping[str, Estimate]
-    scatter: float
 
 
 def _is_number(law: Law) -> bool:

@@ -1,7 +1,8 @@
 """Fits the card's parameters for a mobility or cryogenic law, as the rendered model computes it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -10,8 +11,7 @@ from trapcard.common.arrays import Array, rms
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise.biases import BiasLevel
-from trapcard.extraction.noise.choice import FittedLaw
-from trapcard.extraction.noise.origin import Law
+from trapcard.extraction.noise.evidence import Law
 from trapcard.extraction.noise.tables import at_bias
 from trapcard.extraction.statistics import covariance_modes, excess_scatter, norm
 from trapcard.physics.constants import CHARGE
@@ -19,6 +19,18 @@ from trapcard.physics.flicker_laws import coulomb_noise, coupling_term, trap_sha
 
 #: From this error of its logarithm on, the data do not determine a parameter.
 _UNDETERMINED = 1.0
+
+
+@dataclass(frozen=True)
+class FittedLaw:
+    """A law other than plain number fluctuations, as the model computes it.
+
+    `scatter` is the rms of ln(measured / fitted).
+    """
+
+    law: Law
+    parameters: Mapping[str, Estimate]
+    scatter: float
 
 
 def fit_law(
