@@ -1,4 +1,7 @@
-"""Each law of flicker noise on a grid of its own parameters."""
+"""Each candidate law of flicker noise, and each mixture of two, on a grid of its own parameters.
+
+A grid holds the shape of Svg against bias. Its overall scale is left to `evidence`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,149 +10,232 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from trapcard.common.arrays import Array, Index, group_close
+from trapcard.extraction.noise.candidates import MOBILITY_CANDIDATES, TRAP_CANDIDATES
 from trapcard.measurements.types import FlickerTable
-from trapcard.physics.constants import thermal_voltage
-from trapcard.physics.flicker_laws import (
-    CRYOGENIC,
-    MobilityLaw,
-    TrapLaw,
-    coulomb_noise,
-    coupling_term,
-    trap_share,
-)
+from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw, trap_share
 
 Mechanism: TypeAlias = Literal["number", "correlated", "mobility", "mixed"]
 
+#: Gate voltages this close [V] count as one. Chosen.
+_SAME_VG = 2e-3
+#: Drain biases within this share count as one, as in `same_drain_bias`.
+_SAME_VD = 0.02
+
+# The grids are the priors of the parameters: all entries of one are equally likely. Their ranges
+# and sizes were chosen, not derived.
+
+#: The range of ``coupling * shape / gm`` at the bias where that is largest: from barely visible,
+#: at 1.9 dB, to dominant.
+_COUPLING_RANGE = (0.25, 40.0)
+#: The number of couplings for a correlated law alone.
+_COUPLINGS = 60
+#: The same inside a mixture, where the grid has another dimension and is kept coarser.
+_COUPLINGS_IN_MIXTURE = 12
+#: The number of ratios between the two parts of a sum.
+_RATIOS = 40
+#: A change of mechanism with Vd is tried only if Vd spans more than this factor.
+_MIN_SWITCH_SPAN = 3.0
+#: The crossover stays this factor inside the measured Vd, so that each mechanism rules somewhere.
+_CROSSOVER_MARGIN = 1.3
+#: The number of crossovers.
+_CROSSOVERS = 80
+#: The mobility part over the trap part at the crossover. On half of the grid the noise may jump
+#: there, and on the other half the two parts meet.
+_JUMPS = np.append(np.geomspace(0.1, 30, 70), np.geomspace(0.95, 1.05, 70))
+
 
 @dataclass(frozen=True)
-class _Family:
-    """A law's shapes as [grid, point], split into trap and mobility parts, with their settings."""
+class LawGrid:
+    """One law's Svg, over an unknown scale, for each entry of a grid of its parameters.
+
+    Attributes
+    ----------
+    mechanism : the origin of the noise that the law stands for
+    trap, mobility : the laws of its two parts
+    trap_part, mobility_part : the parts, which add, as [entry, point]
+    coupling : per entry, the trap law's coupling; 0 if there is none
+    ratio : per entry, the mobility law's constant over the scale; 0 if there is none
+    crossover : per entry, the Vd above which the trap part replaces the mobility part [V]; None if
+        neither replaces the other
+    """
 
     mechanism: Mechanism
     trap: TrapLaw
     mobility: MobilityLaw
-    traps: Array
-    mobilities: Array
+    trap_part: Array
+    mobility_part: Array
     coupling: Array
     ratio: Array
     crossover: Array | None = None
 
     @property
+    def has_coupling(self) -> bool:
+        """Whether mobility fluctuations are correlated with the trap part."""
+        return bool(self.coupling.any())
+
+    @property
     def name(self) -> str:
-        trap = {
-            "none": "",
-            "classic": "correlated",
-            "eq1": "correlated (1)",
-            "eq15": "correlated (15)",
-        }[self.trap]
-        trap = trap if self.coupling.any() or not trap else "number"
-        mobility = {"none": "", "hooge": "Hooge"}.get(
-            self.mobility, f"mobility ({self.mobility[2:]})"
-        )
-        return (" then " if self.crossover is not None else " + ").join(
-            filter(None, (mobility, trap))
-        )
+        """Such as ``Hooge + correlated``, or ``mobility (14) then number``."""
+        labels = []
+        if self.mobility != "none":
+            labels.append(MOBILITY_CANDIDATES[self.mobility].label)
+        if self.trap != "none":
+            labels.append(TRAP_CANDIDATES[self.trap].label if self.has_coupling else "number")
+        joint = " + " if self.crossover is None else " then "
+        return joint.join(labels)
 
 
-def _unloaded(table: FlickerTable) -> Array:
-    """1 - Id Rsd/Vd for a range of series resistances, which also stand for mobility loss."""
-    conductance = table.id / table.vd
-    return np.asarray(1 - np.array([0.0, 0.3, 0.6, 0.8])[:, None] * conductance / conductance.max())
-
-
-def _trap_shapes(table: FlickerTable, count: int) -> Iterator[tuple[TrapLaw, Array, Array]]:
-    """Each correlated law's shapes and couplings, from barely visible to dominant."""
-    laws: list[TrapLaw] = (
-        ["classic", "eq1", "eq15"] if table.temperature < CRYOGENIC else ["classic"]
-    )
-    for law in laws[: 3 if np.ptp(table.vd) > 0.05 * table.vd.min() else 2]:
-        x = np.atleast_2d(coupling_term(law, table.id, table.vd, table.temperature) / table.gm)
-        if law == "classic":
-            x = x * _unloaded(table) if table.id_over_gm0 is None else table.id_over_gm0[None]
-        coupling = np.geomspace(0.25, 40, count)[:, None] / x.max(axis=1)
-        yield law, ((1 + coupling[..., None] * x) ** 2).reshape(-1, x.shape[1]), coupling.ravel()
-
-
-def _mobility_shapes(table: FlickerTable) -> Iterator[tuple[MobilityLaw, Array]]:
-    # The carriers number L^2 Id / (q mu Vd), where Vd counts only up to saturation.
-    knee = np.maximum(2 * thermal_voltage(table.temperature), 1.5 * table.id / table.gm)
-    drops = np.array([table.vd, knee * np.tanh(table.vd / knee)])
-    losses = np.vstack([_unloaded(table), _unloaded(table)[1:3] ** 3])
-    yield "hooge", (drops[:, None] * losses * table.id / table.gm**2).reshape(-1, len(knee))
-    laws: list[MobilityLaw] = ["eq2", "eq13", "eq14"] if table.temperature < CRYOGENIC else []
-    for law in laws[: 3 if np.ptp(table.vd) > 0.05 * table.vd.min() else 1]:
-        yield law, coulomb_noise(law, table.id, table.vd, table.temperature)[None] / table.gm**2
-
-
-def _families(table: FlickerTable) -> Iterator[_Family]:
-    ones, zero = np.ones((1, len(table.vd))), np.zeros(1)
-    yield _Family("number", "classic", "none", ones, 0 * ones, zero, zero)
-    for trap, shapes, coupling in _trap_shapes(table, 60):
-        yield _Family("correlated", trap, "none", shapes, 0 * shapes, coupling, 0 * coupling)
-    for mobility, shapes in _mobility_shapes(table):
-        none = np.zeros(len(shapes))
-        yield _Family("mobility", "none", mobility, 0 * shapes, shapes, none, none + 1)
-        shapes = shapes[:: max(len(shapes) // 2, 1)]
-        yield _added("classic", ones, zero, mobility, shapes)
-        for trap, own, coupling in _trap_shapes(table, 12):
-            yield _added(trap, own, coupling, mobility, shapes)
-        if table.vd.max() > 3 * table.vd.min():
-            yield _switched(table, mobility, shapes[0])
-
-
-def _flat(first: Array, second: Array) -> tuple[Array, Array]:
-    a, b = np.broadcast_arrays(first, second)
-    return a.reshape(-1, a.shape[-1]), b.reshape(-1, b.shape[-1])
-
-
-def _added(
-    trap: TrapLaw, own: Array, coupling: Array, mobility: MobilityLaw, shapes: Array
-) -> _Family:
-    """Sums of both parts, in every ratio at which each is the larger one somewhere."""
-    contrast = np.log(own[:, None] / shapes)
-    steps = np.linspace(0, 1, 40)[:, None, None]
-    ratio = np.exp(contrast.min(axis=2) + steps * np.ptp(contrast, axis=2))
-    traps, mobilities = _flat(own[:, None], ratio[..., None] * shapes)
-    couplings = np.broadcast_to(coupling[:, None], ratio.shape).ravel()
-    return _Family("mixed", trap, mobility, traps, mobilities, couplings, ratio.ravel())
-
-
-def _switched(table: FlickerTable, mobility: MobilityLaw, shape: Array) -> _Family:
-    """One mechanism below a drain bias and the other above. On half the grid they meet there."""
-    crossover, rows = (
-        np.geomspace(1.3 * table.vd.min(), table.vd.max() / 1.3, 80),
-        drain_sweep(table),
-    )
-    share = trap_share(table.vd, crossover[:, None])
-    meeting = np.exp(-np.interp(np.log(crossover), np.log(table.vd[rows]), np.log(shape[rows])))
-    ratio = meeting * np.append(np.geomspace(0.1, 30, 70), np.geomspace(0.95, 1.05, 70))[:, None]
-    traps, mobilities = _flat(share, ratio[..., None] * (1 - share) * shape)
-    settings = (np.zeros(ratio.size), ratio.ravel(), np.tile(crossover, len(ratio)))
-    return _Family("mixed", "classic", mobility, traps, mobilities, *settings)
+def group_by_drain_bias(table: FlickerTable) -> Index:
+    """Number each row by its drain bias, from 0 for the lowest."""
+    return group_close(table.vd, 0, _SAME_VD)
 
 
 def drain_sweep(table: FlickerTable) -> Index:
     """The rows, by rising Vd, of the gate voltage that has the most drain biases."""
-    gates = group_close(table.vg, 2e-3)
-    counts = [
-        len(np.unique(group_close(table.vd[gates == k], 0, 0.02))) for k in range(gates.max() + 1)
+    gates = group_close(table.vg, _SAME_VG)
+    drain_counts = [
+        len(np.unique(group_close(table.vd[gates == gate], 0, _SAME_VD)))
+        for gate in range(gates.max() + 1)
     ]
-    rows = np.flatnonzero(gates == np.argmax(counts))
+    rows = np.flatnonzero(gates == np.argmax(drain_counts))
     return rows[np.argsort(table.vd[rows])]
 
 
-def _crossovers(table: FlickerTable, family: _Family) -> Array:
-    """Per grid entry, the drain bias from which the trap part is the larger one; else NaN."""
+def law_grids(table: FlickerTable) -> Iterator[LawGrid]:
+    """The grid of every law and mixture that applies at the table's temperature and biases."""
+    traps = [law for law, entry in TRAP_CANDIDATES.items() if entry.applies_to(table)]
+    mobilities = [law for law, entry in MOBILITY_CANDIDATES.items() if entry.applies_to(table)]
+    number = _number_grid(table)
+    coarse = [_correlated_grid(table, law, _COUPLINGS_IN_MIXTURE) for law in traps]
+
+    yield number
+    for trap in traps:
+        yield _correlated_grid(table, trap, _COUPLINGS)
+    for law in mobilities:
+        mobility = _mobility_grid(table, law)
+        yield mobility
+        for trap_grid in (number, *coarse):
+            yield _sum_grid(trap_grid, mobility)
+        if table.vd.max() > _MIN_SWITCH_SPAN * table.vd.min():
+            yield _switch_grid(table, mobility)
+
+
+def _as_entries(values: Array) -> Array:
+    """Join all axes but the last, which is that of the points."""
+    return values.reshape(-1, values.shape[-1])
+
+
+def _number_grid(table: FlickerTable) -> LawGrid:
+    """Number fluctuations alone, for which Svg is constant."""
+    constant = np.ones((1, len(table.kf)))
+    return LawGrid(
+        mechanism="number",
+        trap="classic",
+        mobility="none",
+        trap_part=constant,
+        mobility_part=np.zeros_like(constant),
+        coupling=np.zeros(1),
+        ratio=np.zeros(1),
+    )
+
+
+def _correlated_grid(table: FlickerTable, law: TrapLaw, count: int) -> LawGrid:
+    """``(1 + coupling shape/gm)^2``, for `count` couplings and each variant of the shape."""
+    term = TRAP_CANDIDATES[law].gate_shapes(table)
+    coupling = np.geomspace(*_COUPLING_RANGE, count)[:, None] / term.max(axis=1)
+    trap_part = _as_entries((1 + coupling[..., None] * term) ** 2)
+    return LawGrid(
+        mechanism="correlated",
+        trap=law,
+        mobility="none",
+        trap_part=trap_part,
+        mobility_part=np.zeros_like(trap_part),
+        coupling=coupling.ravel(),
+        ratio=np.zeros(coupling.size),
+    )
+
+
+def _mobility_grid(table: FlickerTable, law: MobilityLaw) -> LawGrid:
+    """``shape / gm^2``, for each variant of the shape."""
+    mobility_part = MOBILITY_CANDIDATES[law].gate_shapes(table)
+    return LawGrid(
+        mechanism="mobility",
+        trap="none",
+        mobility=law,
+        trap_part=np.zeros_like(mobility_part),
+        mobility_part=mobility_part,
+        coupling=np.zeros(len(mobility_part)),
+        ratio=np.ones(len(mobility_part)),
+    )
+
+
+def _sum_grid(trap: LawGrid, mobility: LawGrid) -> LawGrid:
+    """Sums of both parts, in every ratio at which each is the larger one at some bias.
+
+    To keep the grid small, only the first variant of the mobility part and the middle one are used.
+    """
+    variants = mobility.mobility_part[:: max(len(mobility.mobility_part) // 2, 1)]
+    # The axes are [ratio, trap entry, variant, point].
+    traps = trap.trap_part[:, None]
+    log_contrast = np.log(traps / variants)
+    steps = np.linspace(0, 1, _RATIOS)[:, None, None]
+    ratio = np.exp(log_contrast.min(axis=-1) + steps * np.ptp(log_contrast, axis=-1))
+    mobility_part = ratio[..., None] * variants
+    return LawGrid(
+        mechanism="mixed",
+        trap=trap.trap,
+        mobility=mobility.mobility,
+        trap_part=_as_entries(np.broadcast_to(traps, mobility_part.shape)),
+        mobility_part=_as_entries(mobility_part),
+        coupling=np.broadcast_to(trap.coupling[:, None], ratio.shape).ravel(),
+        ratio=ratio.ravel(),
+    )
+
+
+def _switch_grid(table: FlickerTable, mobility: LawGrid) -> LawGrid:
+    """The first variant of a mobility law below a drain bias, and number fluctuations above it."""
+    shape = mobility.mobility_part[0]
+    crossover = np.geomspace(
+        _CROSSOVER_MARGIN * table.vd.min(), table.vd.max() / _CROSSOVER_MARGIN, _CROSSOVERS
+    )
     rows = drain_sweep(table)
-    if family.crossover is not None:
-        return family.crossover
-    found = np.full(len(family.ratio), np.nan)
-    if family.mechanism == "mixed" and len(rows) > 1:
-        lead, x = np.log(family.traps[:, rows] / family.mobilities[:, rows]), np.log(table.vd[rows])
-        k = np.argmax(np.diff(lead > 0, axis=1), axis=1)
-        before, after = lead[np.arange(len(k)), k], lead[np.arange(len(k)), k + 1]
-        crossed = before * after < 0
-        found[crossed] = np.exp(
-            x[k] + (x[k + 1] - x[k]) * before / np.where(crossed, before - after, 1)
-        )[crossed]
+    log_at_crossover = np.interp(np.log(crossover), np.log(table.vd[rows]), np.log(shape[rows]))
+    # The axes are [jump, crossover, point].
+    ratio = np.exp(-log_at_crossover) * _JUMPS[:, None]
+    share = trap_share(table.vd, crossover[:, None])
+    mobility_part = ratio[..., None] * (1 - share) * shape
+    return LawGrid(
+        mechanism="mixed",
+        trap="classic",
+        mobility=mobility.mobility,
+        trap_part=_as_entries(np.broadcast_to(share, mobility_part.shape)),
+        mobility_part=_as_entries(mobility_part),
+        coupling=np.zeros(ratio.size),
+        ratio=ratio.ravel(),
+        crossover=np.tile(crossover, len(_JUMPS)),
+    )
+
+
+def crossovers(table: FlickerTable, grid: LawGrid) -> Array:
+    """Per entry, the drain bias [V] at which the other part becomes the larger one; else NaN.
+
+    For a sum it is the first such bias along `drain_sweep`, interpolated on logarithmic axes.
+    """
+    if grid.crossover is not None:
+        return grid.crossover
+    found = np.full(len(grid.ratio), np.nan)
+    if grid.mechanism != "mixed":
+        return found
+    rows = drain_sweep(table)
+    if len(rows) < 2:
+        return found
+
+    log_vd = np.log(table.vd[rows])
+    trap_lead = np.log(grid.trap_part[:, rows] / grid.mobility_part[:, rows])
+    step = np.argmax(np.diff(trap_lead > 0, axis=1), axis=1)
+    entries = np.arange(len(step))
+    before, after = trap_lead[entries, step], trap_lead[entries, step + 1]
+    crossed = before * after < 0
+    step, before, after = step[crossed], before[crossed], after[crossed]
+    found[crossed] = np.exp(log_vd[step] + np.diff(log_vd)[step] * before / (before - after))
     return found

@@ -1,24 +1,43 @@
-"""Names the origin of flicker noise."""
+"""Names the origin of flicker noise, or else the measurement that would decide it.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+`candidates` lists the laws, `law_grids` evaluates them at the measured biases, and `evidence` ranks
+them. This file adds up their probabilities by mechanism.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 
-from trapcard.common.arrays import group_close, rms
-from trapcard.extraction.noise.evidence import _PRIOR, Law, rank_laws
-from trapcard.extraction.noise.law_grids import Mechanism
+from trapcard.common.arrays import rms
+from trapcard.extraction.noise.evidence import Law, rank_laws
+from trapcard.extraction.noise.law_grids import Mechanism, group_by_drain_bias
 from trapcard.measurements.types import FlickerTable
 
-#: A mechanism is named if it has this probability.
+#: A mechanism is named if it has this probability, which is odds of four to one. Chosen.
 DECISIVE = 0.8
+#: Fewer levels than this decide nothing. It is one more than a mixture's three parameters.
 _MIN_POINTS = 4
+#: A law that is off by no more than this [dB rms] is never said not to fit. Chosen.
+_MISFIT_DB = 1.5
+#: Residuals are smooth if the rms of their steps is under this share of their own rms. Independent
+#: ones give sqrt(2); the margin below that was chosen.
+_SMOOTH_STEPS = 0.9
+#: A sweep is advised to span this factor in Id, so as to reach weak inversion. Chosen.
+_WIDE_CURRENT_RANGE = 100.0
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`advice` names the measurement that would decide, if the data do not."""
+    """Which mechanism causes the flicker noise.
+
+    Attributes
+    ----------
+    mechanism : the one that stands out, if any does
+    probabilities : of each mechanism, as the sum over its laws
+    laws : all that were tried, the likeliest first
+    advice : the measurement that would decide, if the data do not
+    """
 
     mechanism: Mechanism | Literal["undecided"]
     probabilities: dict[Mechanism, float]
@@ -28,45 +47,51 @@ class Verdict:
     @property
     def best(self) -> Law:
         """The likeliest law of the likeliest mechanism."""
-        leader = max(self.probabilities, key=self.probabilities.__getitem__)
-        return next(law for law in self.laws if law.mechanism == leader)
+        return self.best_of(max(self.probabilities, key=lambda name: self.probabilities[name]))
 
-
-def _advice(table: FlickerTable, rivals: Sequence[Mechanism]) -> str:
-    ratio, between = table.id / table.gm, f"To tell {rivals[0]} from {rivals[1]}, measure"
-    if set(rivals) == {"number", "correlated"}:
-        return (
-            f"{between} further into strong inversion, where Id/gm exceeds {2 * ratio.max():.2g} V."
-        )
-    if table.id.max() < 100 * table.id.min():
-        return f"{between} down into weak inversion, over two decades of Id or more."
-    if np.ptp(table.vd) < table.vd.min():
-        return f"{between} against drain bias at a fixed gate voltage."
-    return f"{between} more biases, or average more spectra."
-
-
-def _misfit(table: FlickerTable, law: Law) -> bool:
-    """Whether the residuals are large, and smooth along the sweeps."""
-    residuals = np.log(table.kf / law.parts.sum(axis=0))[
-        np.lexsort((table.vg, group_close(table.vd, 0, 0.02)))
-    ]
-    return law.error_db > 1.5 and rms(np.diff(residuals)) < 0.9 * rms(residuals)
+    def best_of(self, mechanism: Mechanism) -> Law:
+        """The likeliest law of one mechanism."""
+        return next(law for law in self.laws if law.mechanism == mechanism)
 
 
 def find_origin(table: FlickerTable) -> Verdict:
     """Rank the laws against every bias at once, and name the mechanism if one stands out."""
-    laws = rank_laws(table)
-    shares = {
-        name: sum(law.probability for law in laws if law.mechanism == name) for name in _PRIOR
+    laws = tuple(rank_laws(table))
+    probabilities: dict[Mechanism, float] = {
+        mechanism: sum(law.probability for law in laws if law.mechanism == mechanism)
+        for mechanism in get_args(Mechanism)
     }
-    order = sorted(shares, key=lambda name: -shares[name])
-    verdict = Verdict("undecided", shares, tuple(laws), _advice(table, order[:2]))
-    if len(table.kf) >= _MIN_POINTS and _misfit(table, verdict.best):
+    leader, runner_up, *_ = sorted(probabilities, key=lambda name: -probabilities[name])
+    undecided = Verdict("undecided", probabilities, laws, _advice(table, leader, runner_up))
+    if len(table.kf) < _MIN_POINTS:
+        return undecided
+    if _misfits(table, undecided.best):
         advice = (
-            f"No law fits: the best is off by {verdict.best.error_db:.1f} dB rms. "
+            f"No law fits: the best is off by {undecided.best.error_db:.1f} dB rms. "
             "Look for Lorentzians or amplifier noise in the spectra."
         )
-        return Verdict("undecided", shares, tuple(laws), advice)
-    if len(table.kf) < _MIN_POINTS or shares[order[0]] < DECISIVE:
-        return verdict
-    return Verdict(order[0], shares, tuple(laws), None)
+        return replace(undecided, advice=advice)
+    if probabilities[leader] < DECISIVE:
+        return undecided
+    return Verdict(leader, probabilities, laws, advice=None)
+
+
+def _advice(table: FlickerTable, leader: Mechanism, runner_up: Mechanism) -> str:
+    """The measurement that would best tell two mechanisms apart."""
+    if {leader, runner_up} == {"number", "correlated"}:
+        twice_as_far = 2 * np.max(table.id / table.gm)
+        what = f"further into strong inversion, where Id/gm exceeds {twice_as_far:.2g} V"
+    elif table.id.max() < _WIDE_CURRENT_RANGE * table.id.min():
+        what = "down into weak inversion, over two decades of Id or more"
+    elif table.vd.max() < 2 * table.vd.min():
+        what = "against drain bias at a fixed gate voltage"
+    else:
+        what = "more biases, or average more spectra"
+    return f"To tell {leader} from {runner_up}, measure {what}."
+
+
+def _misfits(table: FlickerTable, law: Law) -> bool:
+    """Whether the residuals are large, and too smooth along the gate sweeps to be scatter."""
+    along_sweeps = np.lexsort((table.vg, group_by_drain_bias(table)))
+    residuals = np.log(table.kf / law.parts.sum(axis=0))[along_sweeps]
+    return law.error_db > _MISFIT_DB and rms(np.diff(residuals)) < _SMOOTH_STEPS * rms(residuals)
