@@ -161,7 +161,17 @@ def _without_dc(model: NoiseModel, exponents: Exponents, given: _Given) -> Noise
     none = np.zeros((1, len(levels)))
     gain, lowest = TransistorGain(none[0] + 1, none[0], none, none), height == height.min()
     line = fit_line(
-        observe(levels, gain, exponents, given.svfb_per_nt, lowest, Profile()), None, 0, False
+        observe(
+            levels,
+            gain,
+            exponents=exponents,
+            svfb_per_nt=given.svfb_per_nt,
+            window=lowest,
+            profile=Profile(),
+        ),
+        omega=None,
+        pinch_length=0,
+        by_site=False,
     )
     parameters = {"nt": line.nt.covering(0.0), "omega": line.omega, "gamma": exponents.common}
     model = replace(model, parameters=parameters, exponents=exponents)
@@ -187,7 +197,12 @@ def _with_methods(
             gains[name] = method(points, dc)
             windows[name] = _window(levels, dc, given.options.noise_overdrive or usual)
             data = observe(
-                levels, gains[name], exponents, given.svfb_per_nt, windows[name], profile
+                levels,
+                gains[name],
+                exponents=exponents,
+                svfb_per_nt=given.svfb_per_nt,
+                window=windows[name],
+                profile=profile,
             )
         except DataError as error:
             absent[name] = str(error)
@@ -196,7 +211,9 @@ def _with_methods(
             lines[name] = fit_line_like(data, given.omega, lines["rsd_free"])
         else:
             by_site = bool(exponents.by_size)
-            lines[name] = fit_line(data, given.omega, PINCH_OFF.per_eot * given.eot, by_site)
+            lines[name] = fit_line(
+                data, omega=given.omega, pinch_length=PINCH_OFF.per_eot * given.eot, by_site=by_site
+            )
     ordered = dict(sorted(lines.items(), key=lambda item: item[0] == "rsd_free"))
     warnings = [
         f"no {' or '.join(name for name in absent if absent[name] == why)} noise result: {why}"
