@@ -6,31 +6,54 @@ from collections.abc import Mapping, Sequence
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise.correlated import NoiseLine
+from trapcard.extraction.noise.evidence import DB_PER_LN
+from trapcard.extraction.noise.origin import Verdict
 from trapcard.measurements.types import NoisePoint, describe
 
+#: Noise counts as 1/f noise with an exponent between these: the range that is commonly quoted.
+_MIN_GAMMA, _MAX_GAMMA = 0.7, 1.3
+#: Nt is called weakly determined above this relative error. Chosen.
+_LARGE_NT_ERROR = 0.3
+#: The law is called rough above this scatter [ln rms], which is 1.1 dB. Chosen.
+_LARGE_SCATTER = 0.25
+#: gm may be extrapolated this far [V] beyond the end of a sweep without a warning. Chosen.
+_EXTRAPOLATION = 0.1
 #: The Y-function reads beta some 20% low, which is a known error of its Nt.
 _METHOD_BIAS = {"y_function": 0.2}
-#: Rsd is known to bias the classic method once it takes this share of the drain voltage.
-_LOADED = 0.02
+#: Rsd is taken to explain any bias of the classic method once it takes this share of Vd. Chosen.
+_MATERIAL_RSD_SHARE = 0.02
+#: Methods disagree if their Nt are this many standard errors apart: the usual three sigma.
+_DISAGREEMENT = 3.0
+#: An undecided verdict matters once mobility fluctuations, alone or mixed, have this probability.
+#: It is what `origin.DECISIVE` leaves.
+_MOBILITY_POSSIBLE = 0.2
+
+
+def gamma_warnings(gamma: float) -> list[str]:
+    """Where the frequency exponent is too far from 1 for Nt to mean much."""
+    if _MIN_GAMMA < gamma < _MAX_GAMMA:
+        return []
+    return [f"gamma is {gamma:.2f}: this is not the 1/f noise that Nt describes"]
 
 
 def line_warnings(line: NoiseLine) -> list[str]:
     """Where Nt and omega mean less than they seem to."""
     warnings = []
+    nt_error = (line.nt.stderr or 0) / line.nt.value
     if line.omega.origin == "assumed":
         warnings.append(
             "omega is assumed to be 0, so Nt is an upper bound and the noise holds only near the "
             "measured bias. Measure from threshold to strong inversion, or give `omega`."
         )
-    elif (error := (line.nt.stderr or 0) / line.nt.value) > 0.3:
+    elif nt_error > _LARGE_NT_ERROR:
         warnings.append(
-            f"Nt is weakly determined (+/- {error:.0%}), and omega with it. More devices, and "
+            f"Nt is weakly determined (+/- {nt_error:.0%}), and omega with it. More devices, and "
             "spectra from below threshold to strong inversion, fix them best."
         )
-    if line.scatter > 0.25:
+    if line.scatter > _LARGE_SCATTER:
         warnings.append(
-            f"the noise levels scatter by {4.343 * line.scatter:.1f} dB rms about the fitted law, "
-            "so Nt and omega describe them only roughly"
+            f"the noise levels scatter by {DB_PER_LN * line.scatter:.1f} dB rms about the fitted "
+            "law, so Nt and omega describe them only roughly"
         )
     return warnings
 
@@ -41,10 +64,10 @@ def coverage_warnings(points: Sequence[NoisePoint], dc: DcModel) -> list[str]:
     for site in dict.fromkeys(point.site for point in points):
         device = dc.nearest(site)
         gates = [point.spectrum.vg for point in points if point.site == site]
-        smooth = device.classic.smooth
+        sweep = device.classic.smooth
         if device.site != site:
             warnings.append(f"{describe(site)} has spectra but no sweep: its gm is interpolated")
-        elif min(gates) < smooth.low - 0.1 or max(gates) > smooth.high + 0.1:
+        elif min(gates) < sweep.low - _EXTRAPOLATION or max(gates) > sweep.high + _EXTRAPOLATION:
             warnings.append(
                 f"{describe(site)} has spectra beyond its sweep: gm is extrapolated there"
             )
@@ -52,19 +75,35 @@ def coverage_warnings(points: Sequence[NoisePoint], dc: DcModel) -> list[str]:
 
 
 def disagreements(nt: Estimate, methods: Mapping[str, NoiseLine], rsd_share: float) -> list[str]:
-    """Methods whose Nt differs from the card's by three errors, beyond their known bias.
+    """Methods whose Nt differs from the card's by more than their errors and their known bias.
 
-    `rsd_share` is the largest share of the drain voltage that falls across Rsd.
+    Parameters
+    ----------
+    nt : the card's trap density [cm^-3 eV^-1]
+    methods : each method's fit, by name
+    rsd_share : the largest share of the drain voltage that falls across Rsd
     """
     warnings = []
     for name, line in methods.items():
-        known = _METHOD_BIAS.get(name, 0.0) * line.nt.value
-        error = math.hypot(nt.stderr or 0.0, line.nt.stderr or 0.0, known)
-        biased = name == "classic" and rsd_share > _LOADED
-        if abs(line.nt.value - nt.value) > 3 * error and not biased:
+        if name == "classic" and rsd_share > _MATERIAL_RSD_SHARE:
+            continue
+        known_bias = _METHOD_BIAS.get(name, 0.0) * line.nt.value
+        error = math.hypot(nt.stderr or 0.0, line.nt.stderr or 0.0, known_bias)
+        if abs(line.nt.value - nt.value) > _DISAGREEMENT * error:
             warnings.append(
                 f"the methods disagree beyond their errors: {name} gives Nt = {line.nt.value:.2g} "
                 f"+/- {line.nt.stderr or 0:.1g}, and the card has {nt.value:.2g}. Nt depends on "
                 "the law that is assumed, so compare it only with values from the same one"
             )
     return warnings
+
+
+def verdict_warnings(verdict: Verdict, card_has_other_law: bool) -> list[str]:
+    """Where the origin is undecided, unless the choice is only between number and correlated.
+
+    Those two are one law on the card, whose errors already cover both.
+    """
+    mobility = verdict.probabilities["mobility"] + verdict.probabilities["mixed"]
+    if verdict.advice and (card_has_other_law or mobility > _MOBILITY_POSSIBLE):
+        return [f"the origin of the flicker noise is undecided. {verdict.advice}"]
+    return []

@@ -1,29 +1,40 @@
-"""The noise model of a study: the card's law, with three methods for Nt and omega beside it."""
+"""The noise model of a study, and the order in which it is fitted.
+
+1. `screening` takes each spectrum apart, and leaves out those that cannot be right.
+2. `exponents` fits gamma, which carries every flicker level to 1 Hz.
+3. `diagnosis` names the origin of the flicker noise.
+4. `methods` fits number fluctuations in three ways.
+5. `choice` keeps those for the card, or takes another law, which `laws` refits.
+6. `tracks` follows the Lorentzians across the biases, and `white` explains the floor.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from statistics import mode
 
 import numpy as np
 
-from trapcard.common.arrays import Array, Mask
-from trapcard.common.errors import DataError
+from trapcard.common.arrays import Mask
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise import cautions, choice
 from trapcard.extraction.noise.biases import BiasLevel, level_warnings
-from trapcard.extraction.noise.correlated import NoiseLine, fit_line, fit_line_like, observe
+from trapcard.extraction.noise.correlated import NoiseLine
 from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise, kt_warning
+from trapcard.extraction.noise.evidence import Law
 from trapcard.extraction.noise.exponents import Exponents, common_exponent, fit_exponents
-from trapcard.extraction.noise.gain import (
-    TransistorGain,
-    measured_gain,
-    model_gain,
-    model_profile,
-    y_function_gain,
+from trapcard.extraction.noise.gain import TransistorGain
+from trapcard.extraction.noise.laws import FittedLaw, fit_law
+from trapcard.extraction.noise.methods import (
+    CARD_METHOD,
+    FlickerInputs,
+    fit_methods,
+    fit_upper_bound,
+    in_overdrive,
 )
-from trapcard.extraction.noise.laws import fit_law
+from trapcard.extraction.noise.origin import Verdict
 from trapcard.extraction.noise.outliers import LeftOut
 from trapcard.extraction.noise.screening import screen_spectra
 from trapcard.extraction.noise.tables import at_bias, flicker_table
@@ -34,19 +45,29 @@ from trapcard.extraction.options import FitOptions, Window
 from trapcard.measurements.types import NoisePoint
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
-from trapcard.physics.noise import PINCH_OFF, Profile, flat_band_noise
 from trapcard.physics.scaling import Site, base_temperature
-
-#: The card takes the first of these.
-METHODS = {"rsd_free": model_gain, "classic": measured_gain, "y_function": y_function_gain}
 
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """`parameters` are the card-wide ones, and `by_site` those that differ between the sites.
+    """All that was found about the noise. What the measurements could not give is empty or None.
 
-    `levels` are the spectra that were kept. `gains` and `windows` follow the resolved ones of them.
-    `pivot` (Hz) is the middle of the band in which they fix the flicker noise.
+    Attributes
+    ----------
+    levels : the spectra that were kept
+    left_out : the others, each with its likely cause
+    warnings : what to bear in mind with these results
+    parameters : the card-wide ones, by the card's names and in its units
+    by_site : those that differ between the sites
+    pivot : the middle of the band in which the spectra fix the flicker noise [Hz]
+    trap, mobility : the card's laws for the two parts of flicker noise
+    exponents : gamma, for all sizes and for each
+    methods : Nt and omega by each method
+    gains : each method's gm and Id/gm0, at the `resolved` levels
+    windows : which of the `resolved` levels lie in each method's range of gate bias
+    diagnosis : the origin of the flicker noise
+    white : the white floor, and whose it is
+    tracks : the Lorentzians, each followed across the biases
     """
 
     levels: tuple[BiasLevel, ...]
@@ -71,23 +92,8 @@ class NoiseModel:
         return [level for level in self.levels if level.resolved]
 
     def warned(self, warnings: Sequence[str]) -> "NoiseModel":
-        """The model with more warnings."""
+        """The model with more warnings, each of them once."""
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
-
-
-@dataclass(frozen=True)
-class _Given:
-    """What the study says. `svfb_per_nt` follows the resolved levels."""
-
-    eot: float
-    omega: float | None
-    polarity: str
-    options: FitOptions
-    svfb_per_nt: Array
-
-    @property
-    def cox(self) -> float:
-        return oxide_capacitance(self.eot)
 
 
 def fit_noise(
@@ -99,202 +105,208 @@ def fit_noise(
     options: FitOptions | None = None,
     polarity: str = "n",
 ) -> NoiseModel:
-    """Screen the spectra, fit the flicker noise by the simplest law that holds, then the rest."""
-    options, cox = options or FitOptions(), oxide_capacitance(eot)
-    screened = screen_spectra(points, dc.transistors if dc else None, cox, options.frequency)
-    model = NoiseModel(screened.levels, screened.left_out, screened.exclusions)
-    model = model.warned(level_warnings(model.levels))
-    if not (levels := model.resolved):
+    """Screen the spectra, fit the flicker noise by the simplest law that holds, then the rest.
+
+    Parameters
+    ----------
+    points : the spectra, by site and bias
+    dc : the fitted DC model. Without it, Nt is only an upper bound.
+    eot : equivalent oxide thickness [m]
+    tunnel_length : the attenuation length of tunnelling into the oxide [m]
+    omega : the correlated mobility factor [1/V]; None to fit it
+    options : the ranges of frequency and of gate bias to fit
+    polarity : ``"n"`` or ``"p"``
+    """
+    options = options or FitOptions()
+    model = _screened(points, dc, eot, options.frequency)
+    if not model.resolved:
         return model
-    area, kelvin = np.array([(s.w * s.l, s.temperature) for s in (x.point.site for x in levels)]).T
-    unit = np.asarray(flat_band_noise(1.0, area, cox, kelvin, tunnel_length))
-    given = _Given(eot, omega, polarity, options, unit)
-    inside = _window(levels, dc, options.noise_overdrive) if dc else [True] * len(levels)
-    exponents = fit_exponents(list(compress(levels, inside)) or levels)
-    model = replace(
-        model,
-        parameters={"gamma": exponents.common},
-        exponents=exponents,
-        pivot=math.exp(np.median([math.log(level.fit.pivot) for level in levels])),
-        diagnosis=_diagnose(levels, exponents, dc, given),
+    inputs = FlickerInputs(
+        levels=model.resolved,
+        exponents=_fit_gamma(model.resolved, dc, options.noise_overdrive),
+        eot=eot,
+        tunnel_length=tunnel_length,
+        omega=omega,
+        overdrive=options.noise_overdrive,
     )
-    if not 0.7 < (gamma := exponents.common.value) < 1.3:
-        model = model.warned([f"gamma is {gamma:.2f}: this is not the 1/f noise that Nt describes"])
-    model = model.warned(model.diagnosis.warnings if model.diagnosis else ())
+    model = _with_gamma(model, inputs.exponents)
+    model = _with_diagnosis(model, inputs, dc, polarity)
     if dc is None:
-        return _without_dc(model, exponents, given)
-    model = _with_methods(model, exponents, dc, given)
-    if "rsd_free" in model.methods:
-        model = _with_law(model, exponents, dc, given)
-    return _with_white(model, model.exponents or exponents, dc)
+        return _with_upper_bound(model, inputs)
+    model = _with_methods(model, inputs, dc)
+    if CARD_METHOD in model.methods:
+        model = _with_card_law(model, inputs, dc)
+    return _with_white(model, model.exponents or inputs.exponents, dc)
 
 
-def _window(levels: Sequence[BiasLevel], dc: DcModel, overdrive: Window | None) -> Mask:
-    """Whether each level's Vg - Vt lies in a range; all do if there is none."""
-    low, high = overdrive or (-np.inf, np.inf)
-    own = np.array([x.point.spectrum.vg - dc.nearest(x.point.site).classic.vt for x in levels])
-    return (own >= low) & (own <= high)
+def _screened(
+    points: Sequence[NoisePoint], dc: DcModel | None, eot: float, band: Window | None
+) -> NoiseModel:
+    """A model that holds only the fit of each spectrum."""
+    transistors = dc.transistors if dc else None
+    screened = screen_spectra(points, transistors, oxide_capacitance(eot), band)
+    model = NoiseModel(screened.levels, screened.left_out, warnings=screened.exclusions)
+    return model.warned(level_warnings(model.levels))
 
 
-def _diagnose(
-    levels: Sequence[BiasLevel], exponents: Exponents, dc: DcModel | None, given: _Given
-) -> Diagnosis | None:
-    """The origin of the noise, from the site with the most spectra."""
-    sites = [level.point.site for level in levels]
-    main = max(sites, key=sites.count)
-    own = [level for level in levels if level.point.site == main]
-    if not (table := flicker_table(own, exponents.of(main).value, dc)):
-        return None
-    curves = dc.nearest(main).curves if dc else ()
-    steps = transport_steps(curves, main.temperature, given.cox, given.polarity)
-    return diagnose_noise(table, Geometry(main.w, main.l, given.cox, given.polarity), steps)
+def _fit_gamma(
+    levels: Sequence[BiasLevel], dc: DcModel | None, overdrive: Window | None
+) -> Exponents:
+    """Gamma from the same range of gate bias as Nt, or from all levels if none lies there."""
+    inside = list(compress(levels, in_overdrive(levels, dc, overdrive))) if dc else []
+    return fit_exponents(inside or levels)
 
 
-def _without_dc(model: NoiseModel, exponents: Exponents, given: _Given) -> NoiseModel:
-    """With no Id/gm, the lowest Svg bounds Svfb from above."""
-    levels = model.resolved
-    svg = np.array([level.point.spectrum.kind == "svg" for level in levels])
-    if not svg.any():
+def _with_gamma(model: NoiseModel, exponents: Exponents) -> NoiseModel:
+    pivot = math.exp(np.median([math.log(level.fit.pivot) for level in model.resolved]))
+    model = replace(model, parameters={"gamma": exponents.common}, exponents=exponents, pivot=pivot)
+    return model.warned(cautions.gamma_warnings(exponents.common.value))
+
+
+def _with_diagnosis(
+    model: NoiseModel, inputs: FlickerInputs, dc: DcModel | None, polarity: str
+) -> NoiseModel:
+    """Add the origin of the noise, from the site with the most spectra, if Id and gm are known."""
+    site = mode(point.site for point in inputs.points)
+    levels = [level for level in inputs.levels if level.point.site == site]
+    table = flicker_table(levels, inputs.exponents.of(site).value, dc)
+    if table is None:
+        return model
+    curves = dc.nearest(site).curves if dc else ()
+    steps = transport_steps(curves, site.temperature, inputs.cox, polarity)
+    geometry = Geometry(w=site.w, l=site.l, cox=inputs.cox, polarity=polarity)
+    diagnosis = diagnose_noise(table, geometry, steps)
+    return replace(model, diagnosis=diagnosis).warned(diagnosis.warnings)
+
+
+def _with_upper_bound(model: NoiseModel, inputs: FlickerInputs) -> NoiseModel:
+    """Add what can be said of Nt without a DC model. All sizes then share one gamma."""
+    exponents = common_exponent(inputs.levels)
+    line = fit_upper_bound(replace(inputs, exponents=exponents))
+    if line is None:
         return model.warned(["Nt and omega need gm: add a [[dc]] section"])
-    exponents = common_exponent(levels)
-    height = np.where(svg, exponents.log_levels(levels) - np.log(given.svfb_per_nt), np.inf)
-    none = np.zeros((1, len(levels)))
-    gain, lowest = TransistorGain(none[0] + 1, none[0], none, none), height == height.min()
-    line = fit_line(
-        observe(
-            levels,
-            gain,
-            exponents=exponents,
-            svfb_per_nt=given.svfb_per_nt,
-            window=lowest,
-            profile=Profile(),
-        ),
-        omega=None,
-        pinch_length=0,
-        by_site=False,
-    )
     parameters = {"nt": line.nt.covering(0.0), "omega": line.omega, "gamma": exponents.common}
     model = replace(model, parameters=parameters, exponents=exponents)
     return model.warned(["omega needs Id/gm, so it is assumed to be 0 and Nt is an upper bound"])
 
 
-def _with_methods(
-    model: NoiseModel, exponents: Exponents, dc: DcModel, given: _Given
-) -> NoiseModel:
-    """Nt and omega by each method.
-
-    The classic and Y-function methods use the biases above threshold in the linear region, as their
-    paper does. The Rsd-free method holds at any bias, and uses all.
-    """
-    levels = model.resolved
-    points = [level.point for level in levels]
-    profile = model_profile(points, dc, given.cox)
-    lines: dict[str, NoiseLine] = {}
-    gains, windows, absent = {}, {}, {}
-    for name, method in METHODS.items():
-        usual = None if name == "rsd_free" else (0.0, np.inf)
-        try:
-            gains[name] = method(points, dc)
-            windows[name] = _window(levels, dc, given.options.noise_overdrive or usual)
-            data = observe(
-                levels,
-                gains[name],
-                exponents=exponents,
-                svfb_per_nt=given.svfb_per_nt,
-                window=windows[name],
-                profile=profile,
-            )
-        except DataError as error:
-            absent[name] = str(error)
-            continue
-        if "rsd_free" in lines:
-            lines[name] = fit_line_like(data, given.omega, lines["rsd_free"])
-        else:
-            by_site = bool(exponents.by_size)
-            lines[name] = fit_line(
-                data, omega=given.omega, pinch_length=PINCH_OFF.per_eot * given.eot, by_site=by_site
-            )
-    ordered = dict(sorted(lines.items(), key=lambda item: item[0] == "rsd_free"))
-    warnings = [
-        f"no {' or '.join(name for name in absent if absent[name] == why)} noise result: {why}"
-        for why in dict.fromkeys(absent.values())
-    ]
-    return replace(model, methods=ordered, gains=gains, windows=windows).warned(warnings)
+def _with_methods(model: NoiseModel, inputs: FlickerInputs, dc: DcModel) -> NoiseModel:
+    fits = fit_methods(inputs, dc)
+    model = replace(model, methods=fits.lines, gains=fits.gains, windows=fits.windows)
+    return model.warned(fits.warnings)
 
 
-def _with_law(model: NoiseModel, exponents: Exponents, dc: DcModel, given: _Given) -> NoiseModel:
-    """Choose the card's law, settle the verdict, and follow the Lorentzians."""
-    levels, line, diagnosis = model.resolved, model.methods["rsd_free"], model.diagnosis
-    points, common, chosen = [x.point for x in levels], common_exponent(levels), None
+def _with_card_law(model: NoiseModel, inputs: FlickerInputs, dc: DcModel) -> NoiseModel:
+    """Choose the card's law, bring the verdict into line with it, and follow the Lorentzians."""
+    line, diagnosis = model.methods[CARD_METHOD], model.diagnosis
+    other = verdict = None
     if diagnosis:
-        if given.omega is None and diagnosis.table:
-            chosen = choice.other_law(
-                diagnosis.verdict,
-                diagnosis.table,
-                line,
-                lambda law: fit_law(levels, law, dc, common.common, given.svfb_per_nt, given.cox),
-            )
-        diagnosis = replace(diagnosis, verdict=choice.reconciled(diagnosis.verdict, line, chosen))
-    if diagnosis and chosen:
-        parameters = choice.widened_parameters(chosen, diagnosis.verdict) | {"gamma": common.common}
-        model = replace(model, parameters=parameters, exponents=common)
-        model = replace(model, trap=chosen.law.trap, mobility=chosen.law.mobility)
+        other = _other_law(diagnosis, line, inputs, dc)
+        verdict = choice.reconciled(diagnosis.verdict, line, other)
+
+    if other and verdict:
+        model = _with_other_law(model, other, verdict)
     else:
-        line = choice.widened_line(line, diagnosis.verdict if diagnosis else None, levels)
-        model = _with_number_law(model, line, exponents).warned(cautions.line_warnings(line))
-        model = model.warned(kt_warning(min(point.site.temperature for point in points)))
-    warnings = cautions.coverage_warnings(points, dc)
-    if (nt := model.parameters["nt"]).value:
-        drop = max(1 - at_bias(p, dc).inner_vd / p.spectrum.vd for p in points)
-        warnings += cautions.disagreements(nt, model.methods, drop)
-    if diagnosis:
-        diagnosis, verdict = replace(diagnosis, nt=nt.value or None), diagnosis.verdict
-        rivals = verdict.probabilities["mobility"] + verdict.probabilities["mixed"]
-        if verdict.advice and (chosen or rivals > 0.2):
-            warnings.append(f"the origin of the flicker noise is undecided. {verdict.advice}")
-    # Where mobility fluctuations rule, the noise is a current that does not follow gm.
-    by_current = (chosen.law.crossover or np.inf) if chosen and model.mobility != "none" else 0.0
-    tracks = tuple(
-        track
-        for site in dict.fromkeys(level.point.site for level in model.levels)
-        for track in follow_lorentzians(
-            [x for x in model.levels if x.point.site == site], dc, by_current
+        model = _with_number_law(model, inputs, choice.widened_line(line, verdict, inputs.levels))
+    model = model.warned(_card_warnings(model, inputs.points, dc))
+
+    if diagnosis and verdict:
+        nt = model.parameters["nt"].value or None
+        model = replace(model, diagnosis=replace(diagnosis, verdict=verdict, nt=nt))
+        model = model.warned(cautions.verdict_warnings(verdict, card_has_other_law=bool(other)))
+    return _with_tracks(model, dc, other)
+
+
+def _other_law(
+    diagnosis: Diagnosis, line: NoiseLine, inputs: FlickerInputs, dc: DcModel
+) -> FittedLaw | None:
+    """The law that replaces number fluctuations, if any. None does if the study gives omega."""
+    if inputs.omega is not None or diagnosis.table is None:
+        return None
+
+    def refit(law: Law) -> FittedLaw:
+        gamma = common_exponent(inputs.levels).common
+        return fit_law(
+            inputs.levels, law, dc, gamma=gamma, svfb_per_nt=inputs.svfb_per_nt, cox=inputs.cox
         )
+
+    return choice.other_law(diagnosis.verdict, diagnosis.table, line, refit)
+
+
+def _with_other_law(model: NoiseModel, fitted: FittedLaw, verdict: Verdict) -> NoiseModel:
+    """Put a refitted law on the card. It has one set of parameters, gamma too, for all sizes."""
+    exponents = common_exponent(model.resolved)
+    return replace(
+        model,
+        parameters=choice.widened_parameters(fitted, verdict) | {"gamma": exponents.common},
+        exponents=exponents,
+        trap=fitted.law.trap,
+        mobility=fitted.law.mobility,
     )
-    return replace(model, diagnosis=diagnosis, tracks=tracks).warned(warnings)
 
 
-def _spread(model: NoiseModel, line: NoiseLine, exponents: Exponents) -> Estimate:
-    """Sigma of ln noise between the sizes of one temperature, else the error of the mean level.
+def _with_number_law(model: NoiseModel, inputs: FlickerInputs, line: NoiseLine) -> NoiseModel:
+    """Put number fluctuations on the card, integrated along the channel."""
+    by_site = {site: {"nt": nt} for site, nt in line.by_site.items()}
+    if inputs.exponents.by_size:
+        for site, own in by_site.items():
+            own["gamma"] = inputs.exponents.of(site)
+    parameters = {
+        **model.parameters,
+        "nt": line.nt,
+        "omega": line.omega,
+        **line.shape,
+        "flicker_spread": _flicker_spread(model, line, inputs.exponents),
+    }
+    methods = {**model.methods, CARD_METHOD: line}
+    model = replace(
+        model, parameters=parameters, by_site=by_site, trap="integrated", methods=methods
+    )
+    coldest = min(point.site.temperature for point in inputs.points)
+    return model.warned([*cautions.line_warnings(line), *kt_warning(coldest)])
 
-    Where there are several dies, the corners take the spread from those.
+
+def _flicker_spread(model: NoiseModel, line: NoiseLine, exponents: Exponents) -> Estimate:
+    """The sigma of ln noise that a further device should show, which sets the corners.
+
+    With one device per size, it is the scatter between the sizes of one temperature, taken at the
+    pivot and widened for the error of their mean. Else it is only the error of the mean level; with
+    several dies, the corners take the spread from those.
     """
-    kelvin = base_temperature(level.point.site for level in model.resolved)
-    in_band = [
+    temperature = base_temperature(level.point.site for level in model.resolved)
+    log_levels = [
         math.log(nt.value / model.pivot ** exponents.of(site).value)
         for site, nt in line.by_site.items()
-        if site.temperature == kelvin
+        if site.temperature == temperature
     ]
-    if (count := len(in_band)) < 2 or any(len(level.dies) > 1 for level in model.levels):
+    count = len(log_levels)
+    if count < 2 or any(len(level.dies) > 1 for level in model.levels):
         return Estimate(line.level_error)
-    sigma = float(np.std(in_band, ddof=1))
+    sigma = float(np.std(log_levels, ddof=1))
     return Estimate(sigma * math.sqrt(1 + 1 / count), sigma / math.sqrt(2 * (count - 1)))
 
 
-def _with_number_law(model: NoiseModel, line: NoiseLine, exponents: Exponents) -> NoiseModel:
-    by_site = {
-        site: {"nt": nt} | ({"gamma": exponents.of(site)} if exponents.by_size else {})
-        for site, nt in line.by_site.items()
-    }
-    spread = _spread(model, line, exponents)
-    parameters = {**model.parameters, "nt": line.nt, "omega": line.omega, **line.shape}
-    return replace(
-        model,
-        parameters=parameters | {"flicker_spread": spread},
-        by_site=by_site,
-        trap="integrated",
-        methods={**model.methods, "rsd_free": line},
-    )
+def _card_warnings(model: NoiseModel, points: Sequence[NoisePoint], dc: DcModel) -> list[str]:
+    """Where gm was not measured, and where another method's Nt differs from the card's."""
+    warnings = cautions.coverage_warnings(points, dc)
+    nt = model.parameters["nt"]
+    if nt.value:
+        rsd_share = max(1 - at_bias(point, dc).inner_vd / point.spectrum.vd for point in points)
+        warnings += cautions.disagreements(nt, model.methods, rsd_share)
+    return warnings
+
+
+def _with_tracks(model: NoiseModel, dc: DcModel, other: FittedLaw | None) -> NoiseModel:
+    """Follow each site's Lorentzians. `other` is the card's law, unless that is the usual one."""
+    # Up to this drain bias mobility fluctuations rule, whose noise is a current that ignores gm.
+    mobility_rules_to = 0.0
+    if other and other.law.mobility != "none":
+        mobility_rules_to = other.law.crossover or math.inf
+    tracks: list[Track] = []
+    for site in dict.fromkeys(level.point.site for level in model.levels):
+        levels = [level for level in model.levels if level.point.site == site]
+        tracks += follow_lorentzians(levels, dc, mobility_rules_to)
+    return replace(model, tracks=tuple(tracks))
 
 
 def _with_white(model: NoiseModel, exponents: Exponents, dc: DcModel) -> NoiseModel:
