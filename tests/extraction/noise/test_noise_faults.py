@@ -19,14 +19,16 @@ from support.tools import edited, near, spice, write_csv, write_study
 
 pytestmark = pytest.mark.usefixtures("spice_only")
 F = np.logspace(1, 8, 211)
-PHI = constants.k * 300 / constants.e
+KT = constants.k * 300
+THERMAL_VOLTAGE = KT / constants.e
 
 
-def spoiled(folder, change, gate=0.6, **keys):
-    study = write_family(folder, **keys)
+def spoiled(folder, change, gate):
+    """A study in which `change` was applied to the spectrum at one gate voltage."""
+    study = write_family(folder)
     vg, f, psd = np.loadtxt(folder / "noise/0.csv", delimiter=",", skiprows=1).T
     psd = np.where(np.isclose(vg, gate), change(psd), psd)
-    write_csv(folder / "noise/0.csv", vg=vg, f=f, **{keys.get("kind", "sid"): psd})
+    write_csv(folder / "noise/0.csv", vg=vg, f=f, sid=psd)
     return study
 
 
@@ -59,7 +61,8 @@ def test_one_die_in_another_unit_does_not_spoil_the_mean(tmp_path):
     vg, f, sid = np.loadtxt(tmp_path / "noise/2.csv", delimiter=",", skiprows=1).T
     write_csv(tmp_path / "noise/2.csv", vg=vg, f=f, sid=sid * 1e24)
     card = trapcard.extract(study)
-    assert [e["files"] for e in card.methods["left_out_spectra"].values()] == [["noise/2.csv"]] * 3
+    left_out = card.methods["left_out_spectra"].values()
+    assert [entry["files"] for entry in left_out] == [["noise/2.csv"]] * 3
     assert card.value("nt") == near(PAPER.nt, 0.5)
 
 
@@ -121,32 +124,38 @@ def test_sizes_that_differ_get_their_own_and_that_is_the_spread(tmp_path, ngspic
             assert abs(found.value - true) < 3 * found.stderr < 0.25 * true
     assert card.value("omega") == near(PAPER.omega, 0.05)
     assert card.parameters["nt"].stderr > 0.5 * card.value("nt")
-    assert max(c.error for c in spice(result.checks) if c.kind == "noise") < 0.06
+    assert max(check.error for check in spice(result.checks) if check.kind == "noise") < 0.06
     assert not trapcard.check(study, card.model_copy(update={"noise_by_size": None})).passed
     assert not trapcard.check(study, edited(card, nt=2 * card.value("nt"))).passed
-    like, site = [Spectrum("svg", F[:1], F[:1], 0.5, VD)], card.devices[1].site
-    high, typical = (
-        Bench(Model.spice(card), ngspice, f"corner={k}").spectra(site, like)[0] for k in (1, 0)
-    )
-    between = np.std(np.log([nt / card.noise_by_size.pivot**gamma for nt, gamma in own]), ddof=1)
-    assert np.log(high / typical) / 2 == near(between * np.sqrt(1 + 1 / 3), 0.05)
+    like = [Spectrum("svg", f=F[:1], psd=F[:1], vg=0.5, vd=VD)]
+
+    def simulated(corner):
+        bench = Bench(Model.spice(card), ngspice, f"corner={corner}")
+        return bench.spectra(card.devices[1].site, like)[0]
+
+    in_band = [nt / card.noise_by_size.pivot**gamma for nt, gamma in own]
+    spread = np.std(np.log(in_band), ddof=1) * np.sqrt(1 + 1 / len(own))
+    assert np.log(simulated(corner=1) / simulated(corner=0)) / 2 == near(spread, 0.05)
 
 
 def write_amplifier(folder, excess=1.0, rg=0.0, added=0.0, hooge=0.0, currents=(1, 3, 10, 30)):
-    """A wide EKV device in weak inversion and saturation, where thermal noise is shot noise."""
-    rng, vg, n, site = (
-        np.random.default_rng(0),
-        np.arange(0, 0.9, 0.01),
-        1.25,
-        Site(1e-3, 1e-7, 300),
-    )
-    drain = 1e-2 * np.logaddexp(0, (vg - 0.5) / (2 * n * PHI)) ** 2
+    """A wide EKV device in weak inversion and saturation, where thermal noise is shot noise.
+
+    `excess` multiplies that noise, `rg` [ohm] and `added` [A^2/Hz] add to it, and `hooge` raises
+    the flicker noise at the lower of the `currents` [uA].
+    """
+    rng = np.random.default_rng(0)
+    site = Site(w=1e-3, l=1e-7, temperature=300)
+    slope_voltage, cox = 1.25 * THERMAL_VOLTAGE, 0.028776
+    nt, tunnel_length = 1e17 * 1e6, 1e-10  # in m^-3 eV^-1 and m
+    vg = np.arange(0, 0.9, 0.01)
+    drain = 1e-2 * np.logaddexp(0, (vg - 0.5) / (2 * slope_voltage)) ** 2
     write_csv(folder / "dc.csv", vg=vg, id=drain * rng.normal(1, 1e-3, len(vg)))
-    svfb = constants.e * constants.k * 300 * 1e-4 * 1e17 / (site.w * site.l * 0.028776**2)
+    svfb = constants.e * KT * tunnel_length * nt / (site.w * site.l * cox**2)
     for microamps in currents:
         current = 1e-6 * microamps
-        gm = current / (n * PHI)
-        sid = (2 * constants.e * current * excess + added) + 4 * constants.k * 300 * rg * gm**2
+        gm = current / slope_voltage
+        sid = 2 * constants.e * current * excess + added + 4 * KT * rg * gm**2
         svg = svfb * (1 + hooge / microamps) / F + sid / gm**2
         write_csv(folder / f"{microamps}uA.csv", f=F, svg=svg * rng.gamma(100, 0.01, len(F)))
     size = {"w": site.w, "l": site.l, "vd": 0.8}
@@ -195,10 +204,19 @@ def test_terms_that_trade_leave_one_nt_with_a_wide_error(tmp_path):
 
 def test_methods_that_disagree_are_a_warning_unless_rsd_explains_it():
     def line(nt):
-        return NoiseLine(Estimate(nt, 0.03 * nt), Estimate(0), Estimate(0), 9, 0.0, 0.0, {}, {})
+        return NoiseLine(
+            nt=Estimate(nt, 0.03 * nt),
+            omega=Estimate(0),
+            svfb=Estimate(0),
+            points=9,
+            scatter=0.0,
+            level_error=0.0,
+            by_site={},
+            shape={},
+        )
 
-    card, methods = Estimate(1e17, 3e15), {"classic": line(2e17), "rsd_free": line(1.05e17)}
-    assert ["classic gives Nt = 2e+17" in text for text in disagreements(card, methods, 0)] == [
-        True
-    ]
-    assert disagreements(card, methods, 0.3) == []
+    card_nt, methods = Estimate(1e17, 3e15), {"classic": line(2e17), "rsd_free": line(1.05e17)}
+    no_drop, large_drop = 0, 0.3  # the share of the drain voltage that Rsd takes
+    (warning,) = disagreements(card_nt, methods, no_drop)
+    assert "classic gives Nt = 2e+17" in warning
+    assert disagreements(card_nt, methods, large_drop) == []
