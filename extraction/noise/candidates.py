@@ -1,8 +1,9 @@
 """The table of flicker-noise laws that extraction tries.
 
-The drain current's noise at 1 Hz has a trap part, a mobility part, or both::
+The channel's current noise at 1 Hz has a trap part, a mobility part, or both. With gm0 for the
+transconductance free of series resistance, they are::
 
-    Sid = Svfb (gm + coupling * shape)^2      an entry of TRAP_CANDIDATES
+    Sid = Svfb (gm0 + coupling * shape)^2     an entry of TRAP_CANDIDATES
     Sid = constant * shape                    an entry of MOBILITY_CANDIDATES
 
 An entry is all that extraction knows of a law. It is ranked alone and in a mixture with each law
@@ -75,12 +76,14 @@ class LawCandidate:
     max_temperature : it is tried only below this [K]
     needs_drain_sweep : whether it is tried only where Vd varies. Set this if, at one Vd, it cannot
         be told from an earlier entry.
+    ranked_without_rsd : whether the ranking takes gm for gm0, as the cryogenic paper does. Else it
+        allows for series resistance. The refit for the card always does.
     ranking_shapes : stands in for `shape` while the laws are ranked, which is done on measured
         values, with no DC model. Most laws need none. It gives what `gate_shapes` does, with a
         variant for each guess at what is unknown.
     """
 
-    #: The power of gm that refers the shape to the gate.
+    #: The power of gm0 that refers the shape to the gate.
     gm_power: ClassVar[int]
 
     label: str
@@ -88,6 +91,7 @@ class LawCandidate:
     shape: Callable[[ChannelBias], Array]
     max_temperature: float = math.inf
     needs_drain_sweep: bool = False
+    ranked_without_rsd: bool = False
     ranking_shapes: Callable[[FlickerTable], Array] | None = None
 
     def applies_to(self, table: FlickerTable) -> bool:
@@ -98,11 +102,12 @@ class LawCandidate:
         return bool(drain_swept or not self.needs_drain_sweep)
 
     def gate_shapes(self, table: FlickerTable) -> Array:
-        """A trap law's shape over gm, or a mobility law's over gm^2, as [variant, point]."""
+        """A trap law's shape over gm0, or a mobility law's over gm0^2, as [variant, point]."""
         if self.ranking_shapes:
             return self.ranking_shapes(table)
         bias = ChannelBias(id=table.id, vd=table.vd, temperature=table.temperature)
-        return np.atleast_2d(self.shape(bias) / table.gm**self.gm_power)
+        gm0 = table.gm if self.ranked_without_rsd else table.id / _id_over_gm0(table)
+        return np.atleast_2d(self.shape(bias) / gm0**self.gm_power)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,8 +142,11 @@ def _channel_share_of_vd(table: FlickerTable, rsd_shares: tuple[float, ...]) -> 
     return np.asarray(1 - np.array(rsd_shares)[:, None] * conductance / conductance.max())
 
 
-def _classic_ranking_shapes(table: FlickerTable) -> Array:
-    """Id/gm0 [V]. If it is unknown, it is ``Id/gm (1 - Id Rsd/Vd)``, as in the linear region."""
+def _id_over_gm0(table: FlickerTable) -> Array:
+    """Id/gm free of series resistance [V], as [guess, point].
+
+    Unless the table has it, it is ``Id/gm (1 - Id Rsd/Vd)``, as in the linear region.
+    """
     if table.id_over_gm0 is not None:
         return np.atleast_2d(table.id_over_gm0)
     return table.id / table.gm * _channel_share_of_vd(table, _RSD_SHARES)
@@ -179,19 +187,21 @@ TRAP_CANDIDATES: dict[TrapLaw, TrapCandidate] = {
         label="correlated",
         parameter="omega",
         shape=lambda bias: bias.id,
-        ranking_shapes=_classic_ranking_shapes,
+        ranking_shapes=_id_over_gm0,
     ),
     "eq1": TrapCandidate(
         label="correlated (1)",
         parameter="coupling",
         shape=lambda bias: _cold_coupling_shape("eq1", bias),
         max_temperature=CRYOGENIC,
+        ranked_without_rsd=True,
     ),
     "eq15": TrapCandidate(
         label="correlated (15)",
         parameter="coupling",
         shape=lambda bias: _cold_coupling_shape("eq15", bias),
         max_temperature=CRYOGENIC,
+        ranked_without_rsd=True,
         needs_drain_sweep=True,
     ),
 }
@@ -210,6 +220,7 @@ MOBILITY_CANDIDATES: dict[MobilityLaw, MobilityCandidate] = {
         parameter="k_coulomb",
         shape=lambda bias: _coulomb_shape("eq2", bias),
         max_temperature=CRYOGENIC,
+        ranked_without_rsd=True,
         hooge_from="eq14",
     ),
     "eq13": MobilityCandidate(
@@ -217,6 +228,7 @@ MOBILITY_CANDIDATES: dict[MobilityLaw, MobilityCandidate] = {
         parameter="k_coulomb",
         shape=lambda bias: _coulomb_shape("eq13", bias),
         max_temperature=CRYOGENIC,
+        ranked_without_rsd=True,
         needs_drain_sweep=True,
         hooge_from="eq14",
     ),
@@ -225,6 +237,7 @@ MOBILITY_CANDIDATES: dict[MobilityLaw, MobilityCandidate] = {
         parameter="k_coulomb",
         shape=lambda bias: _coulomb_shape("eq14", bias),
         max_temperature=CRYOGENIC,
+        ranked_without_rsd=True,
         needs_drain_sweep=True,
         hooge_from="eq14",
     ),
