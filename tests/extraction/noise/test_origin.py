@@ -1,21 +1,36 @@
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 import pytest
 from scipy import constants
 
 import trapcard
+from trapcard.extraction.dc.full_range import fit_dc
+from trapcard.extraction.noise.candidates import (
+    MOBILITY_CANDIDATES,
+    TRAP_CANDIDATES,
+    MobilityCandidate,
+)
+from trapcard.extraction.noise.model import fit_noise
 from trapcard.extraction.noise.origin import find_origin
 from trapcard.extraction.noise.transport import fit_mobility_peak
 from trapcard.measurements.types import FlickerTable, Spectrum
 from trapcard.modelcards.card import NoiseLaw, Parameter
 from trapcard.physics.channel import operating_point
-from trapcard.physics.flicker_laws import coulomb_mobility, coulomb_noise, coupling_term
+from trapcard.physics.flicker_laws import (
+    MobilityLaw,
+    TrapLaw,
+    coulomb_mobility,
+    coulomb_noise,
+    coupling_term,
+)
 from trapcard.physics.noise import flat_band_noise
 from trapcard.physics.parameters import CARD
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
+from trapcard.study.loading import load_measurements
 
 from support import nanowire
 from support.cards import rich_card
@@ -48,6 +63,50 @@ def test_levels_that_follow_no_law_are_undecided():
     sweep = draw_sweep(np.random.default_rng(0), "number", points=30)
     sweep["kf"] *= np.exp(2 * np.sin(15 * sweep["vg"]))
     assert find_origin(FlickerTable(**sweep, temperature=300)).advice.startswith("No law fits")
+
+
+def test_the_candidates_are_the_cards_laws_and_fit_its_parameters():
+    assert set(TRAP_CANDIDATES) == set(get_args(TrapLaw)) - {"none", "integrated"}
+    assert set(MOBILITY_CANDIDATES) == set(get_args(MobilityLaw)) - {"none"}
+    for law, entry in TRAP_CANDIDATES.items():
+        assert entry.parameter in ["omega", *NoiseLaw(trap=law).parameters]
+        assert entry.parameter in CARD
+    for law, entry in MOBILITY_CANDIDATES.items():
+        assert entry.parameter in NoiseLaw(mobility=law).parameters
+        assert entry.parameter in CARD
+
+
+@pytest.mark.parametrize("law", [*TRAP_CANDIDATES, *MOBILITY_CANDIDATES])
+def test_each_candidate_wins_on_levels_that_follow_it(law):
+    entry = (TRAP_CANDIDATES | MOBILITY_CANDIDATES)[law]
+    vg, vd = np.transpose(nanowire.BIASES)
+    current = np.array([nanowire.current(*bias) for bias in nanowire.BIASES])
+    gm = np.array([nanowire.gm(*bias) for bias in nanowire.BIASES])
+    table = FlickerTable(vg, vd, current, gm, kf=np.ones_like(vg), temperature=nanowire.KELVIN)
+    shapes = entry.gate_shapes(table)
+    assert np.all(shapes > 0), "a shape that uses `carriers` needs `ranking_shapes`"
+    shape = shapes[0] / shapes[0].max()
+    kf = 1e-9 * ((1 + 10 * shape) ** 2 if law in TRAP_CANDIDATES else shape)
+    assert find_origin(replace(table, kf=kf)).best.name == entry.label
+
+
+def test_one_entry_is_enough_to_rank_and_refit_a_new_law(tmp_path, monkeypatch):
+    @dataclass(frozen=True)
+    class RootLaw(FinFet):
+        def sid(self, vg, l, f):
+            current = self.current(vg, l)
+            gm_over_gm0 = 1 - current * self.rsd_w / W / VD
+            return 1e-30 * np.sqrt(current) / (W * l * f) * gm_over_gm0**2
+
+    entry = MobilityCandidate(
+        label="root", parameter="k_root", shape=lambda bias: np.sqrt(bias.id) / (bias.w * bias.l)
+    )
+    monkeypatch.setitem(MOBILITY_CANDIDATES, "root", entry)
+    study = trapcard.load_study(write_family(tmp_path, truth=RootLaw()))
+    measured = load_measurements(study)
+    noise = fit_noise(measured.noise, fit_dc(measured.devices), study.eot)
+    assert (noise.trap, noise.mobility) == ("none", "root")
+    assert noise.parameters["k_root"].value == near(1e-30, 0.1)
 
 
 def test_a_table_like_the_papers(tmp_path):
