@@ -1,14 +1,24 @@
-"""Least squares for the channel model, on one device or on several with shared parameters."""
+"""Least squares for the channel model, on one device or on several with shared parameters.
+
+The fit minimises, over the scaled variables ``x`` of `ChannelResiduals`,
+
+    sum(ln(model / measured)^2 / (sigma^2 + (model_error tolerance)^2)) + sum((x - x0)^2 / width^2)
+
+where the second sum is a weak Gaussian prior. A first pass assumes the model error. Its residuals
+give the estimate that the second pass uses, which is zero where the model is exact.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import lmfit
 import numpy as np
 
-from trapcard.common.arrays import Array, rms
+from trapcard.common.arrays import Array, Mask, rms
+from trapcard.common.estimate import Estimate
+from trapcard.extraction.dc.points import DevicePoints, IvPoints
+from trapcard.extraction.dc.residuals import ChannelResiduals
 from trapcard.extraction.statistics import (
     covariance_modes,
     excess_scatter,
@@ -16,259 +26,253 @@ from trapcard.extraction.statistics import (
     serial_inflation,
     student,
 )
-from trapcard.measurements.scatter import curve_scatter
-from trapcard.measurements.types import Curve
-from trapcard.physics.channel import Channel, inner_current
-from trapcard.physics.parameters import CHANNEL, GLOBAL
-from trapcard.physics.scaling import Site
 
-_SPECS = CHANNEL | {"rsd_w": GLOBAL["rsd_w"]}
-#: How much more model error is accepted off the linear curve, and below the judged currents.
-_OFF_LINEAR, _BELOW_JUDGED = 6.0, 6.0
-#: Model error assumed at first, and when two fits are compared.
+#: The relative model error of the first pass, and so of the chi-square by which fits are compared.
+#: The value was chosen.
 _REFERENCE_ERROR = 0.003
-_MAX_CURVE_POINTS = 300
-#: A parameter is at its bound within this share of its scale.
-_AT_BOUND = 1e-4
+#: These have no prior, as no value is likely before the device is measured.
+_WITHOUT_PRIOR = frozenset({"vt", "beta", "rsd_w"})
+#: The measured swing gives these their start, which is a better centre than their default.
+_CENTRED_ON_START = frozenset({"n", "t_tail"})
+#: The width of the prior of n, as a share of its start. The value was chosen.
+_N_PRIOR_WIDTH = 0.25
+#: A parameter is undetermined if its error is still this share of its prior's width. Chosen.
+_UNDETERMINED_SHARE = 0.6
+#: A variable starts this far inside its bounds, and is at one if it ends within the second
+#: distance. Both were chosen to be negligible for variables of order one.
+_START_MARGIN, _AT_BOUND = 1e-6, 1e-4
+#: A pass ends when a step changes chi-square by this share, which is far less than its statistical
+#: scatter, or after this many evaluations. Both were chosen.
+_CHI2_TOLERANCE, _MAX_EVALUATIONS = 1e-4, 400
+#: A floor on the root of the reduced chi-square, so that exact data keep a finite weight. Chosen.
+_MIN_SCATTER = 1e-3
 
 
 @dataclass(frozen=True)
-class Points:
-    """The points of one device. `slack` scales the model error that each point tolerates.
+class ChannelFit:
+    """The channel model as fitted to one device. Parameters have the units of `CHANNEL`.
 
-    `linear` is 1 on the curve with the lowest drain bias, and 0 on the others.
+    Attributes
+    ----------
+    values : every parameter, free or held, and ``rsd_w`` [ohm m]
+    modes : one-sigma changes of each free parameter; see `extraction.statistics`
+    per_rsd_w : how far each free parameter would move per ohm m of error in a held ``rsd_w``
+    undetermined : the free parameters that the data hardly narrow, or that lie at a bound
+    joint : whether other devices were in the same fit. They then share its modes and the
+        following statistics, which cover them all.
+    chi2 : chi-square at the reference model error, so fits to the same points can be compared
+    dof : its degrees of freedom
+    rms : relative error of the current over the judged part of the linear curve
     """
 
-    site: Site
-    vg: Array
-    vd: Array
-    vb: Array
-    id: Array
-    sigma: Array
-    slack: Array
-    linear: Array
-
-    @classmethod
-    def of(
-        cls, site: Site, linear: Curve, others: Sequence[Curve], min_current: float | None
-    ) -> Self:
-        """Gather the usable points of a device's curves."""
-        parts = []
-        for curve in (linear, *others):
-            scatter = curve_scatter(curve, min_current)
-            slack = np.where(scatter.judged, 1.0, _BELOW_JUDGED)
-            slack *= 1.0 if curve is linear else _OFF_LINEAR
-            body, lowest = (np.full(len(slack), value) for value in (curve.vb, curve is linear))
-            part = np.array([curve.vg, curve.vd, body, curve.id, scatter.sigma, slack, lowest])
-            # Far below the judged range, leakage paths that the model lacks take over.
-            part = part[:, scatter.usable & (scatter.judged | (curve.id > 1e-7 * curve.id.max()))]
-            parts.append(part[:, :: part.shape[1] // _MAX_CURVE_POINTS + 1])
-        return cls(site, *np.concatenate(parts, axis=1))
-
-    @property
-    def max_rsd_w(self) -> float:
-        """Series resistance cannot exceed the smallest total resistance measured."""
-        return 0.98 * float(np.min(self.vd / self.id)) * self.site.w
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Per device: every parameter, the modes of the free ones, and their change with `rsd_w`.
-
-    `loose` names the parameters that the data hardly move from their prior, or that lie at a bound.
-    `chi2` uses the same weights in every fit, so fits to the same points can be compared. `rms` is
-    the relative error over the judged part of the linear curves.
-    """
-
-    values: tuple[dict[str, float], ...]
-    modes: tuple[dict[str, Array], ...]
-    per_rsd_w: tuple[dict[str, float], ...]
-    loose: tuple[frozenset[str], ...]
+    values: dict[str, float]
+    modes: dict[str, Array]
+    per_rsd_w: dict[str, float]
+    undetermined: frozenset[str]
+    joint: bool
     chi2: float
     dof: int
     rms: float
 
-
-class _Problem:
-    """Maps a vector of scaled variables to residuals. Beta is fitted as its logarithm."""
-
-    def __init__(
-        self,
-        data: Sequence[Points],
-        start: Sequence[Mapping[str, float]],
-        local: Sequence[str],
-        shared: Sequence[str],
-    ) -> None:
-        self.device = np.repeat(np.arange(len(data)), [len(points.id) for points in data])
-        self.vg, self.vd, self.vb, self.id, self.sigma, self.slack = (
-            np.concatenate([getattr(points, name) for points in data])
-            for name in ("vg", "vd", "vb", "id", "sigma", "slack")
-        )
-        self.linear = np.concatenate([points.linear for points in data]) > 0
-        self.w = np.array([points.site.w for points in data])[self.device]
-        self.temperature = np.array([points.site.temperature for points in data])[self.device]
-        self.base = {
-            name: np.array([values.get(name, spec.default) for values in start])
-            for name, spec in _SPECS.items()
-        }
-        self.base["beta"] = np.log(self.base["beta"])
-        self.names = [name for name in (*local, *shared) if name != "rsd_w"]
-        everyone = list(range(len(data)))
-        self.variables = [(name, [k]) for k in everyone for name in local]
-        self.variables += [(name, everyone) for name in shared]
-        self.max_rsd_w = min(points.max_rsd_w for points in data)
-        self.scales = {name: spec.scale for name, spec in _SPECS.items()}
-        self.scales["rsd_w"] = self.max_rsd_w
-
-    def bounds(self, name: str) -> tuple[float, float]:
-        spec = _SPECS[name]
-        if name == "beta":
-            return math.log(spec.lower), math.log(spec.upper)
-        upper = self.max_rsd_w if name == "rsd_w" else spec.upper
-        return spec.lower / self.scales[name], upper / self.scales[name]
-
-    def per_device(self, x: Array) -> dict[str, Array]:
-        values = {name: base.copy() for name, base in self.base.items()}
-        for (name, devices), value in zip(self.variables, x, strict=True):
-            values[name][devices] = value * self.scales[name]
-        return values
-
-    def _log_current(self, values: Mapping[str, Array], extra_drop: Array | float = 0.0) -> Array:
-        drop = self.id * values["rsd_w"] / self.w / 2 + extra_drop
-        own = {name: values[name] for name in CHANNEL} | {"beta": np.exp(values["beta"])}
-        current = inner_current(Channel(**own), self.vg, self.vd, self.vb, drop, self.temperature)
-        return np.log(np.maximum(current, 1e-300))
-
-    def _linearise(self, x: Array) -> tuple[dict[str, Array], Array, Array, Array]:
-        """Parameters per point, ln Id, its derivative by `rsd_w`, and the feedback through Rsd."""
-        values = {name: value[self.device] for name, value in self.per_device(x).items()}
-        step = 1e-6 * self.vd
-        here, moved = self._log_current(values, np.outer([0, 1], step))
-        by_rsd_w = np.minimum((moved - here) / step, 0) * self.id / self.w / 2
-        return values, here, by_rsd_w, 1 - by_rsd_w * values["rsd_w"]
-
-    def error(self, x: Array) -> Array:
-        """ln(model / measured).
-
-        The measured current gives the drop across Rsd, and one Newton step corrects for the
-        difference, so no iteration is needed.
-        """
-        _, here, _, feedback = self._linearise(x)
-        return np.asarray((here - np.log(self.id)) / feedback)
-
-    def slopes(self, x: Array) -> tuple[Array, Array]:
-        """The derivatives of `error` by the variables, and by `rsd_w`."""
-        values, here, by_rsd_w, feedback = self._linearise(x)
-        step = 1e-6
-        for name, move in zip(self.names, np.eye(len(self.names)), strict=True):
-            values[name] = values[name] + step * self.scales[name] * move[:, None]
-        slope = dict(zip(self.names, (self._log_current(values) - here) / step, strict=True))
-        slope["rsd_w"] = by_rsd_w * self.max_rsd_w
-        columns = [
-            slope[name] * (self.device == devices[0] if len(devices) == 1 else 1)
-            for name, devices in self.variables
-        ]
-        return np.column_stack(columns) / feedback[:, None], by_rsd_w / feedback
+    def estimate(self, name: str) -> Estimate:
+        """A free parameter with its standard error."""
+        return Estimate(self.values[name], norm(self.modes[name]))
 
 
-def _minimise(problem: _Problem, x: Array, weight: Array, centre: Array, pull: Array) -> Array:
-    parameters = lmfit.Parameters()
-    for k, (name, _) in enumerate(problem.variables):
-        low, high = problem.bounds(name)
-        parameters.add(f"x{k}", float(np.clip(x[k], low + 1e-6, high - 1e-6)), min=low, max=high)
+@dataclass(frozen=True)
+class _ChannelPrior:
+    """The centre of each variable's prior, and one over its width, which is 0 if it has none."""
 
-    def vector(current: lmfit.Parameters) -> Array:
-        return np.array([parameter.value for parameter in current.values()])
-
-    def residuals(current: lmfit.Parameters) -> Array:
-        x = vector(current)
-        return np.concatenate([problem.error(x) * weight, (x - centre) * pull])
-
-    def jacobian(current: lmfit.Parameters) -> Array:
-        return np.vstack([problem.slopes(vector(current))[0] * weight[:, None], np.diag(pull)])
-
-    # Exactly singular directions make lmfit's own, unused, covariance warn.
-    with np.errstate(invalid="ignore", divide="ignore"):
-        result = lmfit.Minimizer(residuals, parameters).least_squares(
-            jac=jacobian, ftol=1e-4, xtol=1e-8, x_scale=1.0, max_nfev=400
-        )
-    return vector(result.params)
+    centre: Array
+    weight: Array
 
 
-def _weights(problem: _Problem, x: Array) -> Array:
-    """One over each point's noise and model error.
+@dataclass(frozen=True)
+class _VariableErrors:
+    """The fields of `ChannelFit` with the same names, for ``x``. Modes are [mode, variable]."""
 
-    The linear curves have a model error of their own, so that a poor fit in saturation or under
-    body bias does not loosen theirs.
-    """
-    error, model_error = problem.error(x), np.zeros(len(problem.id))
-    for rows in (problem.linear, ~problem.linear):
-        dof = max(round(rows.sum() * (1 - len(x) / len(rows))), 1)
-        found = excess_scatter(error[rows], problem.sigma[rows], dof, problem.slack[rows])
-        model_error[rows] = max(found, model_error.max())
-    return np.asarray(1 / np.hypot(problem.sigma, model_error * problem.slack))
+    modes: Array
+    per_rsd_w: Array
+    undetermined: Mask
 
 
 def fit_channel(
-    data: Sequence[Points],
+    data: DevicePoints,
+    start: Mapping[str, float],
+    free: Sequence[str],
+    *,
+    near_start: bool = False,
+) -> ChannelFit:
+    """Fit the channel model to one device.
+
+    Parameters
+    ----------
+    data : the device's points
+    start : parameters in SI units. Those that are not free are held there, or at their defaults.
+    free : names of the parameters to fit
+    near_start : centre the priors on `start`. Otherwise they draw a parameter that the data do
+        not determine to its default. Their width is `Spec.scale`.
+    """
+    (fit,) = _fit(ChannelResiduals([data], [start], local=free), near_start=near_start)
+    return fit
+
+
+def fit_channels_jointly(
+    data: Sequence[DevicePoints],
     start: Sequence[Mapping[str, float]],
     local: Sequence[str],
-    shared: Sequence[str] = (),
-    near_start: bool = False,
-) -> Solution:
-    """Fit `local` parameters per device and `shared` ones for all; hold the rest at `start`.
+    shared: Sequence[str],
+) -> list[ChannelFit]:
+    """As `fit_channel`, with `local` parameters free in each device and `shared` ones in common."""
+    return _fit(ChannelResiduals(data, start, local, shared), near_start=False)
 
-    Weak priors of width `Spec.scale` keep undetermined parameters at their defaults, or with
-    `near_start` at their starting values. Points are weighted by their noise plus a model error
-    that is itself estimated, and is zero where the model is exact.
+
+def _fit(model: ChannelResiduals, *, near_start: bool) -> list[ChannelFit]:
+    points, prior = model.points, _prior(model, near_start=near_start)
+    first_pass = _minimise(model, model.start(), _weights(points, _REFERENCE_ERROR), prior)
+    # lmfit's chisqr and nfree count the prior's rows as data, so only its residuals serve here.
+    chi2 = norm(first_pass.residual[: len(points)]) ** 2
+    dof = max(len(points) - first_pass.nvarys, 1)
+
+    x = _vector(first_pass.params)
+    weight = _weights(points, _estimate_model_error(model, x))
+    x = _vector(_minimise(model, x, weight, prior).params)
+
+    error = model.error(x)
+    errors = _variable_errors(model, x, _rescale_weights(weight, error, dof), prior)
+    strictest = points.tolerance == points.tolerance.min()
+    return _split_by_device(model, x, errors, chi2=chi2, dof=dof, rms_error=rms(error[strictest]))
+
+
+def _prior(model: ChannelResiduals, *, near_start: bool) -> _ChannelPrior:
+    centres, weights = [], []
+    for variable, start in zip(model.variables, model.start(), strict=True):
+        on_start = near_start or variable.name in _CENTRED_ON_START
+        centres.append(start if on_start else variable.default)
+        if variable.name in _WITHOUT_PRIOR:
+            weights.append(0.0)
+        elif variable.name == "n":
+            weights.append(1 / (_N_PRIOR_WIDTH * start))
+        else:
+            weights.append(1.0)
+    return _ChannelPrior(centre=np.array(centres), weight=np.array(weights))
+
+
+def _weights(points: IvPoints, model_error: Array | float) -> Array:
+    """One over each point's relative error: its noise, and its multiple of the model error."""
+    return np.asarray(1 / np.hypot(points.sigma, model_error * points.tolerance))
+
+
+def _vector(parameters: lmfit.Parameters) -> Array:
+    return np.array([parameter.value for parameter in parameters.values()])
+
+
+def _minimise(
+    model: ChannelResiduals, start: Array, weight: Array, prior: _ChannelPrior
+) -> lmfit.minimizer.MinimizerResult:
+    """One pass of bounded least squares. The residuals are the points', and then the prior's."""
+    parameters = lmfit.Parameters()
+    for variable, value in zip(model.variables, start, strict=True):
+        inside = np.clip(value, variable.lower + _START_MARGIN, variable.upper - _START_MARGIN)
+        label = f"{variable.name}_{variable.devices[0]}"
+        parameters.add(label, float(inside), min=variable.lower, max=variable.upper)
+
+    def residuals(trial: lmfit.Parameters) -> Array:
+        x = _vector(trial)
+        return np.concatenate([model.error(x) * weight, (x - prior.centre) * prior.weight])
+
+    def jacobian(trial: lmfit.Parameters) -> Array:
+        by_variable = model.derivatives(_vector(trial)).by_variable
+        return np.vstack([by_variable * weight[:, None], np.diag(prior.weight)])
+
+    # Exactly singular directions make lmfit's own covariance warn; see `_variable_errors`.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return lmfit.Minimizer(residuals, parameters).least_squares(
+            jac=jacobian, ftol=_CHI2_TOLERANCE, xtol=1e-8, x_scale=1.0, max_nfev=_MAX_EVALUATIONS
+        )
+
+
+def _estimate_model_error(model: ChannelResiduals, x: Array) -> Array:
+    """The relative error of the model at each point, from the residuals that noise cannot explain.
+
+    The linear curves have an estimate of their own, so that a poor fit in saturation or under body
+    bias does not loosen them. The other curves take the larger of the two.
     """
-    problem = _Problem(data, start, local, shared)
-    names = [name for name, _ in problem.variables]
-    scale = np.array([problem.scales[name] for name in names])
-    x = (
-        np.array([problem.base[name][devices].mean() for name, devices in problem.variables])
-        / scale
+    points, error = model.points, model.error(x)
+
+    def excess(rows: Mask) -> float:
+        dof = max(round(rows.sum() * (1 - len(x) / len(points))), 1)  # their share of the total
+        return excess_scatter(error[rows], points.sigma[rows], dof, shape=points.tolerance[rows])
+
+    on_linear, on_others = excess(points.linear), excess(~points.linear)
+    return np.where(points.linear, on_linear, max(on_others, on_linear))
+
+
+def _rescale_weights(weight: Array, error: Array, dof: int) -> Array:
+    """Weights that match the scatter of the residuals, allowing for few points and for drift."""
+    residuals = error * weight
+    scatter = max(norm(residuals) / math.sqrt(dof), _MIN_SCATTER) * student(dof)
+    return weight / (scatter * serial_inflation(residuals))
+
+
+def _variable_errors(
+    model: ChannelResiduals, x: Array, weight: Array, prior: _ChannelPrior
+) -> _VariableErrors:
+    """The errors of ``x``, from the covariance ``C = inv(J.T J + diag(prior.weight^2))``.
+
+    lmfit's ``covar`` is not this. It scales the whole matrix by the reduced chi-square, which would
+    shrink the prior along with the noise: on clean data, a parameter that only its prior holds
+    would seem well known. Here only the points' `weight` follows the residuals.
+
+    A change of a held Rsd W moves the optimum by ``-C J.T dr``, where dr is what it does to the
+    weighted residuals.
+    """
+    derivatives = model.derivatives(x)
+    jacobian = derivatives.by_variable * weight[:, None]
+    modes = covariance_modes(np.vstack([jacobian, np.diag(prior.weight)]))
+    gradient_per_rsd_w = jacobian.T @ (derivatives.by_rsd_w * weight)
+
+    held_by_prior = np.linalg.norm(modes, axis=0) * prior.weight > _UNDETERMINED_SHARE
+    bounds = np.array([(variable.lower, variable.upper) for variable in model.variables])
+    at_bound = np.abs(x[:, None] - bounds).min(axis=1) < _AT_BOUND
+    return _VariableErrors(
+        modes=modes,
+        per_rsd_w=-modes.T @ (modes @ gradient_per_rsd_w),
+        undetermined=held_by_prior | at_bound,
     )
-    defaults = np.array([_SPECS[name].default for name in names]) / scale
-    centre = np.where(near_start | np.isin(names, ["n", "t_tail"]), x, defaults)
-    pull = np.array([0.0 if name in {"vt", "beta", "rsd_w"} else 1.0 for name in names])
-    pull[np.array(names) == "n"] = 4 / x[np.array(names) == "n"]
-    dof = max(len(problem.id) - len(x), 1)
 
-    weight = reference = 1 / np.hypot(problem.sigma, _REFERENCE_ERROR * problem.slack)
-    x = _minimise(problem, x, weight, centre, pull)
-    chi2 = norm(problem.error(x) * reference) ** 2
-    weight = _weights(problem, x)
-    x = _minimise(problem, x, weight, centre, pull)
 
-    error = problem.error(x)
-    by_variable, by_rsd_w = problem.slopes(x)
-    spread = max(norm(error * weight) / math.sqrt(dof), 1e-3) * student(dof)
-    weight = weight / (spread * serial_inflation(error * weight))
-    jacobian = by_variable * weight[:, None]
-    modes = covariance_modes(np.vstack([jacobian, np.diag(pull)]))
-    response = -modes.T @ (modes @ (jacobian.T @ (by_rsd_w * weight)))
-    loose = np.linalg.norm(modes, axis=0) * pull > 0.6
-    loose |= np.abs(x[:, None] - [problem.bounds(name) for name in names]).min(axis=1) < _AT_BOUND
-
-    fitted = problem.per_device(x)
-    fitted["beta"] = np.exp(fitted["beta"])
-    devices = range(len(data))
-    # For each device: the name, column and unit of each variable that acts on it.
-    columns = [
-        [
-            (name, j, fitted["beta"][k] if name == "beta" else scale[j])
-            for j, (name, owners) in enumerate(problem.variables)
-            if k in owners
-        ]
-        for k in devices
-    ]
-    return Solution(
-        tuple({name: float(value[k]) for name, value in fitted.items()} for k in devices),
-        tuple({name: modes[:, j] * unit for name, j, unit in own} for own in columns),
-        tuple({name: float(response[j] * unit) for name, j, unit in own} for own in columns),
-        tuple(frozenset(name for name, j, _ in own if loose[j]) for own in columns),
-        chi2,
-        dof,
-        rms(error[problem.slack == problem.slack.min()]),
-    )
+def _split_by_device(
+    model: ChannelResiduals,
+    x: Array,
+    errors: _VariableErrors,
+    *,
+    chi2: float,
+    dof: int,
+    rms_error: float,
+) -> list[ChannelFit]:
+    """Each device's part of the result, in the parameters' own units."""
+    parameters, fits = model.parameters(x), []
+    for device in model.devices:
+        values = {name: float(per_device[device]) for name, per_device in parameters.items()}
+        modes, per_rsd_w, undetermined = {}, {}, set()
+        for column, variable in enumerate(model.variables):
+            if device not in variable.devices:
+                continue
+            unit = values["beta"] if variable.name == "beta" else variable.scale  # x is ln beta
+            modes[variable.name] = errors.modes[:, column] * unit
+            per_rsd_w[variable.name] = float(errors.per_rsd_w[column] * unit)
+            if errors.undetermined[column]:
+                undetermined.add(variable.name)
+        fit = ChannelFit(
+            values=values,
+            modes=modes,
+            per_rsd_w=per_rsd_w,
+            undetermined=frozenset(undetermined),
+            joint=len(model.devices) > 1,
+            chi2=chi2,
+            dof=dof,
+            rms=rms_error,
+        )
+        fits.append(fit)
+    return fits

@@ -13,8 +13,16 @@ from trapcard.measurements.types import Device
 
 
 @dataclass(frozen=True)
-class Spread:
-    """Standard deviations over dies: of Vt (V), and relative ones of peak gm and on-current."""
+class DieSpread:
+    """Sample standard deviations over the dies of one geometry.
+
+    Attributes
+    ----------
+    dies : how many could be analysed
+    vt : of the max-gm threshold [V]
+    gm_max : of the peak gm, over its mean
+    id_on : of the current at the highest gate voltage that all dies reach, over its mean
+    """
 
     dies: int
     vt: float
@@ -22,17 +30,24 @@ class Spread:
     id_on: float
 
 
-def die_spread(device: Device) -> Spread | None:
-    """The spread of the max-gm results. None with fewer than two usable dies."""
-    rows = []
-    top = min(curve.vg[-1] for curve in device.dies) if device.dies else 0.0
-    for curve in device.dies if len(device.dies) > 1 else ():
-        with suppress(DataError):
-            smooth = smooth_curve(curve, curve_scatter(curve))
-            peak = fit_max_gm(smooth, curve.held)
-            on = np.interp(top, curve.vg, curve.id)
-            rows.append((peak.vt_intercept.value, peak.gm_max.value, on))
-    if len(rows) < 2:
+def die_spread(device: Device) -> DieSpread | None:
+    """The spread of the dies' linear curves. None with fewer than two usable dies."""
+    if len(device.dies) < 2:
         return None
-    sigma, mean = np.std(rows, axis=0, ddof=1), np.mean(rows, axis=0)
-    return Spread(len(rows), float(sigma[0]), float(sigma[1] / mean[1]), float(sigma[2] / mean[2]))
+    vg_on = min(curve.vg[-1] for curve in device.dies)
+    per_die = []
+    for curve in device.dies:
+        with suppress(DataError):
+            peak = fit_max_gm(smooth_curve(curve, curve_scatter(curve)), curve.held)
+            id_on = np.interp(vg_on, curve.vg, curve.id)
+            per_die.append((peak.vt_intercept.value, peak.gm_max.value, id_on))
+    if len(per_die) < 2:
+        return None
+    vt_sigma, gm_sigma, id_sigma = np.std(per_die, axis=0, ddof=1)
+    _, gm_mean, id_mean = np.mean(per_die, axis=0)
+    return DieSpread(
+        dies=len(per_die),
+        vt=float(vt_sigma),
+        gm_max=float(gm_sigma / gm_mean),
+        id_on=float(id_sigma / id_mean),
+    )
