@@ -15,52 +15,6 @@ from trapcard.common.arrays import Array, Index
 from trapcard.extraction.traces.compiled import kernel
 
 _SCALES = 2.0 ** np.arange(0, 27, 0.5)
-_CLIP = 3.5
-_CLIPPED_SHARE = 0.9939  # of a normal variance
-
-
-@kernel
-def running_sum(y: Array) -> Array:
-    """Sums of the first 0, 1, ... n samples."""
-    total = np.zeros(len(y) + 1)
-    for i in range(len(y)):
-        total[i + 1] = total[i] + y[i]
-    return total
-
-
-@kernel
-def _allan(total: Array, m: int, least: float) -> float:
-    count = len(total) - 2 * m
-    stride = max(count // 4000, m // 2, 1)
-    size = (count - 1) // stride + 1
-    squares = np.empty(size)
-    for k in range(size):
-        i = k * stride
-        squares[k] = ((total[i + 2 * m] - 2 * total[i + m] + total[i]) / m) ** 2
-    # From a start near the median, clipping settles on the bulk and not on the steps.
-    variance = squares.mean()
-    for _ in range(60):
-        below = 0
-        for k in range(0, size, size // 200 + 1):
-            below += 1 if squares[k] < 0.455 * variance else -1
-        if below <= 0 or variance < least:
-            break
-        variance *= 0.6
-    for _ in range(3):
-        limit, inside, added = _CLIP**2 * max(variance, least), 0, 0.0
-        for square in squares:
-            inside += 1 if square <= limit else 0
-            added += square if square <= limit else 0.0
-        variance = added / max(inside, 1) / _CLIPPED_SHARE
-    return float(variance / 2)
-
-
-def allan_curve(y: Array, least: float) -> tuple[Array, Array, Array]:
-    """Scales, Allan variances and their relative errors. `least` bounds the white variance."""
-    total = running_sum(y)
-    scales = 2 ** np.arange(max(int(math.log2(len(y) / 12)), 0) + 1)
-    variance = np.array([max(_allan(total, m, 2 * least / m), least / m) for m in scales.tolist()])
-    return scales.astype(float), variance, np.sqrt(2.5 / np.minimum(len(y) / scales, 4000))
 
 
 @kernel
@@ -164,45 +118,3 @@ def fit_background(curve: tuple[Array, Array, Array], count: int) -> Background:
     weights[measured] += found[2:]
     white = max(float(found[0]), 0.05 * float(variance[0]))
     return Background(white, taus[weights > 0], weights[weights > 0])
-
-
-@kernel
-def _correlations(y: Array, lags: int) -> Array:
-    sums = np.zeros(lags + 1)
-    for lag in range(lags + 1):
-        sums[lag] = np.dot(y[lag:], y[: len(y) - lag])
-    return sums
-
-
-@kernel
-def _wavelet_cost(y: Array, taps: Array, least: float) -> float:
-    size = len(y) - len(taps)
-    work = y[len(taps) :].copy()
-    for k in range(len(taps)):
-        past = y[len(taps) - k - 1 :]
-        for i in range(size):
-            work[i] -= taps[k] * past[i]
-    cost = 0.0
-    while size >= 8:
-        size //= 2
-        power = 0.0
-        for i in range(size):
-            first, second = work[2 * i], work[2 * i + 1]
-            power += (first - second) ** 2 / 2
-            work[i] = (first + second) * 0.5**0.5
-        cost += size / 2 * math.log(power / size + least)
-    return cost
-
-
-def gaussian_cost(y: Array, least: float) -> float:
-    """Minus the log-likelihood of y as Gaussian noise with its own best spectrum.
-
-    An autoregression whitens the short scales, and a variance per wavelet octave the long ones.
-    """
-    y = y - y.mean()
-    lags = min(4, len(y) // 16)
-    sums = _correlations(y, lags)
-    sums[0] += least * len(y)
-    index = np.arange(lags)
-    taps = np.linalg.solve(sums[np.abs(index[:, None] - index)], sums[1:])
-    return _wavelet_cost(y, taps, least)

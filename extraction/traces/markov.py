@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
+from trapcard.extraction.traces.allan import allan_curve
 from trapcard.extraction.traces.background import (
     Background,
-    allan_curve,
     fit_background,
     flicker_background,
-    gaussian_cost,
 )
 from trapcard.extraction.traces.conditioning import Prepared, prepare
 from trapcard.extraction.traces.decoder import Decoder, Odds
 from trapcard.extraction.traces.describe import describe, describe_ramp
+from trapcard.extraction.traces.gaussian import gaussian_cost
 from trapcard.extraction.traces.results import Decomposition
 from trapcard.extraction.traces.segments import Segments, segment
 from trapcard.extraction.traces.smooth import steps_on_a_ramp

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
-from trapcard.extraction.traces.background import running_sum
+from trapcard.extraction.traces.allan import running_sum
 from trapcard.extraction.traces.compiled import kernel
 
 #: In units of the noise variance. White noise gets a false cut every few hundred samples.

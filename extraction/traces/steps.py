@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 from trapcard.common.arrays import Array, Index, Mask
 from trapcard.extraction.traces.background import Background
 from trapcard.extraction.traces.compiled import kernel
-from trapcard.extraction.traces.decoder import jump_cost, time_origin
+from trapcard.extraction.traces.emission import jump_cost, time_origin
 
 MAX_STEPS = 250
 #: The cost of each term of a smooth recovery, in chi-square.

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from trapcard.common.arrays import Array, Index, Mask
+from trapcard.extraction.traces.beam import COUPLING
 from trapcard.extraction.traces.compiled import kernel
-from trapcard.extraction.traces.decoder import COUPLING, Decoder, History, Odds, Trap
+from trapcard.extraction.traces.decoder import Decoder, History, Odds, Trap
 from trapcard.extraction.traces.dwell import fit_rates, step_classes
 
 MAX_TRAPS = 7
