@@ -1,4 +1,7 @@
-"""From drain current to the gate voltage that would give it, so that steps read as eta."""
+"""From drain current to the gate voltage that would give it, so that steps read as eta.
+
+A charged defect is taken to shift the fresh transfer curve along Vg, without changing its shape.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,19 +14,22 @@ from trapcard.extraction.dc.smoothing import smooth_curve
 from trapcard.measurements.scatter import curve_scatter
 from trapcard.measurements.types import Curve
 
-
-def _extended(x: Array, xs: Array, ys: Array) -> Array:
-    """Linear interpolation that goes on straight beyond both ends."""
-    y = np.interp(x, xs, ys)
-    if x.min() < xs[0] or x.max() > xs[-1]:
-        slopes = np.diff(ys)[[0, -1]] / np.diff(xs)[[0, -1]]
-        y += np.minimum(x - xs[0], 0) * slopes[0] + np.maximum(x - xs[-1], 0) * slopes[1]
-    return y
+#: A constant gm is a line up to this voltage [V]: so far that no trace needs extrapolating above.
+_LINE_END = 1e6
+#: A smoothed curve is tabulated at this many points, which is every millivolt of a 2 V sweep.
+_TABLE_POINTS = 2001
 
 
 @dataclass(frozen=True)
 class Transfer:
-    """A rising curve of Id against Vg. A mere slope gives no `absolute` voltages."""
+    """A transfer curve that rises throughout, and so can be inverted.
+
+    Attributes
+    ----------
+    vg : gate voltages [V]
+    id : the drain current at each [A]
+    absolute : False if only the slope is known, so that only differences of voltage have a meaning
+    """
 
     vg: Array
     id: Array
@@ -31,16 +37,18 @@ class Transfer:
 
     @classmethod
     def from_gm(cls, gm: float) -> Self:
-        """A constant transconductance."""
-        return cls(np.array([0.0, 1e6]), np.array([0.0, 1e6 * abs(gm)]), absolute=False)
+        """A constant transconductance [S], of either sign."""
+        vg = np.array([0.0, _LINE_END])
+        return cls(vg=vg, id=abs(gm) * vg, absolute=False)
 
     @classmethod
     def from_points(cls, vg: Array, current: Array) -> Self:
-        """The points that rise above all before them."""
-        rising = current > np.maximum.accumulate(np.append(-np.inf, current[:-1]))
-        if rising.sum() < 2:
+        """The points, in [V] and [A], whose current rises above all before them."""
+        highest_before = np.maximum.accumulate(np.append(-np.inf, current[:-1]))
+        rising = current > highest_before
+        if np.count_nonzero(rising) < 2:
             raise DataError("the transfer curve does not rise", "Give another, or a gm.")
-        return cls(vg[rising], current[rising])
+        return cls(vg=vg[rising], id=current[rising])
 
     @classmethod
     def from_curve(cls, curve: Curve) -> Self:
@@ -49,17 +57,28 @@ class Transfer:
             smooth = smooth_curve(curve, curve_scatter(curve))
         except DataError:
             return cls.from_points(curve.vg, curve.id)
-        vg = np.linspace(smooth.low, smooth.high, 2001)
-        return cls.from_points(vg, smooth.at(vg)[0])
+        vg = np.linspace(smooth.low, smooth.high, _TABLE_POINTS)
+        current, *_ = smooth.at(vg)
+        return cls.from_points(vg, current)
 
     def voltage(self, current: Array) -> Array:
-        """The gate voltage at which the fresh device has this current."""
-        return _extended(current, self.id, self.vg)
+        """The gate voltage [V] at which the fresh device has this current [A]."""
+        return _interpolate_and_extend(current, self.id, self.vg)
 
     def current(self, voltage: Array) -> Array:
-        """The inverse of `voltage`."""
-        return _extended(voltage, self.vg, self.id)
+        """The fresh device's current [A] at this gate voltage [V]."""
+        return _interpolate_and_extend(voltage, self.vg, self.id)
 
     def covers(self, current: float) -> bool:
-        """Whether a current lies on the curve."""
+        """Whether a current [A] can be converted without extrapolating a measured curve."""
         return not self.absolute or bool(self.id[0] <= current <= self.id[-1])
+
+
+def _interpolate_and_extend(x: Array, table_x: Array, table_y: Array) -> Array:
+    """Linear interpolation that goes on straight beyond both ends."""
+    y = np.interp(x, table_x, table_y)
+    if x.min() < table_x[0] or x.max() > table_x[-1]:
+        first_slope, last_slope = np.diff(table_y)[[0, -1]] / np.diff(table_x)[[0, -1]]
+        below, above = np.minimum(x - table_x[0], 0), np.maximum(x - table_x[-1], 0)
+        y += below * first_slope + above * last_slope
+    return y

@@ -1,4 +1,4 @@
-"""What any method finds in a trace."""
+"""What any method finds in a trace. "[signal]" is the unit of the signal that was decomposed."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -15,11 +15,19 @@ from trapcard.physics.telegraph import RtnTrap
 class Defect:
     """A BTI defect, which emits once, or an RTN trap, which keeps switching.
 
-    `time` is that of the emission, or of a trap's first transition. An emission time is one random
-    draw with mean tau_e, so a BTI defect has no `tau_e`. A trap is taken to hold its charge while
-    the current is low: `tau_e` is the mean low dwell, and `tau_c` the mean high one.
+    A trap is taken to hold its charge while the current is low. An emission time is one random draw
+    with mean tau_e, so a BTI defect has no `tau_e`. Each number is an `Estimate`, with a `value`
+    and a `stderr`; only the default method gives the latter.
 
-    The defect's part of the signal starts `high` or low, and switches at each of `switches`.
+    Attributes
+    ----------
+    kind : ``"bti"`` or ``"rtn"``
+    time : that of the emission, or of a trap's first transition [s]
+    amplitude : the size of its steps, which is positive [signal]
+    tau_c, tau_e : a trap's mean dwell at high and at low current [s], or None if unknown
+    flags : reasons to doubt it, which docs/traces.md explains
+    high : whether its part of the signal starts high
+    switches : the time of each of a trap's transitions [s]; None for a BTI defect
     """
 
     kind: Literal["bti", "rtn"]
@@ -32,9 +40,10 @@ class Defect:
     switches: Array | None = field(default=None, repr=False, compare=False)
 
     def part(self, t: Array) -> Array:
-        """This defect's part of the signal: 0 when low, its amplitude when high."""
+        """This defect's part of the signal at times `t` [s]: 0 if low, its amplitude if high."""
         switches = np.array([self.time.value]) if self.switches is None else self.switches
-        return np.where((np.searchsorted(switches, t) + self.high) % 2, self.amplitude.value, 0.0)
+        has_flipped = np.searchsorted(switches, t) % 2 == 1
+        return np.where(has_flipped != self.high, self.amplitude.value, 0.0)
 
     @property
     def transitions(self) -> int:
@@ -44,7 +53,13 @@ class Defect:
 
 @dataclass(frozen=True)
 class Trend:
-    """The smooth change of a signal since its first sample."""
+    """The smooth part of a signal: drift, or the recovery of many small defects.
+
+    Attributes
+    ----------
+    t : the times [s], which are fewer than the trace's if it was averaged down
+    change : the change since the first of them [signal]
+    """
 
     t: Array
     change: Array
@@ -52,10 +67,16 @@ class Trend:
 
 @dataclass(frozen=True)
 class Decomposition(Summarised):
-    """A trace's defects, in the unit of its signal.
+    """A trace's defects, and what else it holds.
 
-    `limit` is the smallest step that would have been found. `trend` is the smooth part, if
-    there is one. `hum` lists the frequencies that were removed.
+    Attributes
+    ----------
+    defects : the BTI defects and the RTN traps
+    noise : the standard deviation of the noise from one sample to the next [signal]
+    limit : the smallest step that would have been found [signal]
+    hum : the frequencies of the lines that were removed [Hz]
+    spikes : the number of single samples that were ignored, as spikes or as caught in a step
+    trend : the smooth part, or None if there is none
     """
 
     defects: tuple[Defect, ...]
@@ -69,7 +90,7 @@ class Decomposition(Summarised):
     def traps(self) -> list[RtnTrap]:
         """The RTN traps that have both time constants. Their `eta` is in the signal's unit."""
         return [
-            RtnTrap(d.amplitude.value, d.tau_c.value, d.tau_e.value)
-            for d in self.defects
-            if d.tau_c and d.tau_e
+            RtnTrap(eta=defect.amplitude.value, tau_c=defect.tau_c.value, tau_e=defect.tau_e.value)
+            for defect in self.defects
+            if defect.tau_c and defect.tau_e
         ]
