@@ -7,7 +7,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
-from trapcard.extraction.traces.conditioning import first_sigma
+from trapcard.extraction.traces.conditioning import rough_noise
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.extraction.traces.histogram import by_nearest_level, mixture_levels, time_lag_levels
 from trapcard.extraction.traces.markov import decompose
@@ -77,12 +77,12 @@ def find_defects(
     """Decompose a signal that rises as its device recovers. Only ``wtlp`` uses `bins`."""
     t, signal = (np.require(values, float, ["C", "W"]) for values in (t, signal))
     if method == "none":
-        sigma = first_sigma(signal)[0]
+        sigma = rough_noise(signal).sigma
         return Decomposition((), sigma, sigma)
     if method == "markov" or not np.ptp(signal):
         return decompose(t, signal)
-    levels = mixture_levels(signal) if method == "mixture" else time_lag_levels(signal, bins)
-    return by_nearest_level(t, signal, levels[0])
+    levels = mixture_levels(signal)[0] if method == "mixture" else time_lag_levels(signal, bins)
+    return by_nearest_level(t, signal, levels)
 
 
 def _profile(t: Array, signal: Array) -> tuple[Array, Array]:

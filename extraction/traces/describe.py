@@ -7,7 +7,7 @@ import numpy as np
 from trapcard.common.arrays import Array, Index
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.traces.background import Background
-from trapcard.extraction.traces.conditioning import Prepared
+from trapcard.extraction.traces.conditioning import PreparedTrace
 from trapcard.extraction.traces.dwell import Dwell, refine_rates, step_classes
 from trapcard.extraction.traces.results import Decomposition, Defect, Trend
 from trapcard.extraction.traces.steps import Steps, detection_limit
@@ -32,7 +32,11 @@ def _time(t: Array, index: int, size: float, sigma: float) -> Estimate:
 
 
 def _traps(
-    trace: Prepared, search: TrapSearch, solution: Solution, background: Background, noise: Array
+    trace: PreparedTrace,
+    search: TrapSearch,
+    solution: Solution,
+    background: Background,
+    noise: Array,
 ) -> list[Defect]:
     edges, sigma, defects = search.segments.edges, background.sigma, []
     for trap, bits, error in zip(solution.traps, solution.bits, solution.errors, strict=True):
@@ -80,7 +84,7 @@ def _alike(a: float, b: float, error: float) -> bool:
 
 
 def _one_offs(
-    trace: Prepared, steps: Steps, traps: list[tuple[float, float]], sigma: float, limit: float
+    trace: PreparedTrace, steps: Steps, traps: list[tuple[float, float]], sigma: float, limit: float
 ) -> list[Defect]:
     """A step up is BTI, unless a step down of its size undoes it. A step down is a slow trap."""
     size, error, index = steps.size.tolist(), steps.error.tolist(), steps.index.tolist()
@@ -124,7 +128,7 @@ def _one_offs(
     return defects
 
 
-def _trend(trace: Prepared, steps: Steps) -> Trend | None:
+def _trend(trace: PreparedTrace, steps: Steps) -> Trend | None:
     return (
         None
         if steps.trend is None
@@ -132,7 +136,7 @@ def _trend(trace: Prepared, steps: Steps) -> Trend | None:
     )
 
 
-def describe_ramp(trace: Prepared, steps: Steps, limit: float) -> Decomposition:
+def describe_ramp(trace: PreparedTrace, steps: Steps, limit: float) -> Decomposition:
     """The result for a trace that is mostly a smooth recovery."""
     sigma = float(np.std(trace.y - steps.signal(len(trace.y))))
     defects = tuple(_one_offs(trace, steps, [], sigma, limit))
@@ -142,7 +146,7 @@ def describe_ramp(trace: Prepared, steps: Steps, limit: float) -> Decomposition:
 
 
 def describe(
-    trace: Prepared,
+    trace: PreparedTrace,
     search: TrapSearch,
     solution: Solution,
     steps: Steps,

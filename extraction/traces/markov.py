@@ -11,7 +11,7 @@ from trapcard.extraction.traces.background import (
     fit_background,
     flicker_background,
 )
-from trapcard.extraction.traces.conditioning import Prepared, prepare
+from trapcard.extraction.traces.conditioning import PreparedTrace, prepare
 from trapcard.extraction.traces.decoder import Decoder, Odds
 from trapcard.extraction.traces.describe import describe, describe_ramp
 from trapcard.extraction.traces.gaussian import gaussian_cost
@@ -50,7 +50,7 @@ def _jumps(segments: Segments, solution: Solution) -> tuple[Index, Array]:
 
 
 def _noise_and_steps(
-    trace: Prepared, rest: Array, index: Index, size: Array, first: Background
+    trace: PreparedTrace, rest: Array, index: Index, size: Array, first: Background
 ) -> tuple[Background, Steps]:
     """Measure the noise with only undoubted steps removed, so that it cannot talk itself down."""
     count = len(rest)
@@ -64,7 +64,7 @@ def _noise_and_steps(
     for _ in range(3):
         # A slight trend may be 1/f noise, and stays in.
         known = steps.signal(count, steps.swing > _CLEAR_TREND * first.sigma)
-        background = fit_background(allan_curve(rest - known, trace.least), count)
+        background = fit_background(allan_curve(rest - known, trace.min_variance), count)
         earlier, steps = steps, fit_steps(trace.t, rest, index, background, smooth=True)
         settled = steps.swing < 2 * earlier.swing + _CLEAR_TREND * first.sigma
         if settled and np.array_equal(earlier.index, steps.index):
@@ -110,7 +110,7 @@ def decompose(t: Array, signal: Array) -> Decomposition:
         index, scatter = ramp
         steps = fit_steps(trace.t, trace.y, index, Background(scatter**2 / 16), smooth=True)
         return describe_ramp(trace, steps, 6 * scatter)
-    background = flicker_background(allan_curve(trace.y, trace.least), count)
+    background = flicker_background(allan_curve(trace.y, trace.min_variance), count)
     segments = segment(trace.t, trace.y, background.sigma**2)
     search = TrapSearch(Decoder(trace.t, segments, background, Odds(3e-4, 0.01)))
     solution = search.grow(search.settle([]), faint=True)
@@ -118,7 +118,7 @@ def decompose(t: Array, signal: Array) -> Decomposition:
     for attempt in range(3):
         rest = _without_traps(y, segments, solution)
         background, steps = _noise_and_steps(trace, rest, *_jumps(segments, solution), background)
-        kept = _real_traps(search, solution, rest - steps.signal(count), trace.least)
+        kept = _real_traps(search, solution, rest - steps.signal(count), trace.min_variance)
         plain = not (solution.traps or len(background.taus) or solution.history.skip.any())
         if len(kept) == len(solution.traps) and (attempt or (plain and steps.trend is None)):
             break
@@ -127,7 +127,7 @@ def decompose(t: Array, signal: Array) -> Decomposition:
         if not trusted:
             # What was no trap is noise.
             rest = _without_traps(y, segments, solution.only(kept)) - steps.signal(count)
-            background = fit_background(allan_curve(rest, trace.least), count)
+            background = fit_background(allan_curve(rest, trace.min_variance), count)
         if steps.trend is not None and steps.swing > _CLEAR_TREND * background.sigma:
             y, trend = y - steps.trend, steps.trend + (0 if trend is None else trend)
             segments = segment(trace.t, y, background.sigma**2)

@@ -217,7 +217,7 @@ def test_real_multi_level_trace():
     assert traps == near([48e-9, 6.4e-9, 1.3e-9], 0.05)
     assert bti(found.defects) == [(pytest.approx(41.43, abs=0.01), near(13.4e-9, 0.02))]
     # The paper's objection to the time-lag method: the bins decide how many levels there are.
-    assert len(time_lag_levels(trace.id, 60)[0]) < len(time_lag_levels(trace.id, 400)[0])
+    assert len(time_lag_levels(trace.id, 60)) < len(time_lag_levels(trace.id, 400))
 
 
 @needs_data
