@@ -52,7 +52,7 @@ class Decoder:
     def __init__(self, t: Array, segments: Segments, background: Background, odds: Odds) -> None:
         self.segments, self.background, self.sigma = segments, background, background.sigma
         mean, length = segments.mean, segments.length
-        excess = background.excess(length)
+        excess = background.slow_allan(length)
         self.variance = background.white / length + 0.6 * excess
         wander = 0.4 * (excess + np.roll(excess, 1))
         before = np.diff(mean, prepend=mean[min(1, len(mean) - 1)])
@@ -61,7 +61,16 @@ class Decoder:
         chance = np.where(before * after > 0, odds.halfway + odds.spike, odds.spike / 4)
         to_skip = np.where(length == 1, spread - np.log(chance), np.inf)
         self.to_jump = to_jump = jump_cost(t, segments.edges[:-1])
-        rows = (mean, length, segments.gap, segments.pace, self.variance, wander, to_jump, to_skip)
+        rows = (
+            mean,
+            length,
+            segments.gap,
+            segments.spacing,
+            self.variance,
+            wander,
+            to_jump,
+            to_skip,
+        )
         self.table = np.array(rows)
 
     def decode(self, traps: list[Trap]) -> History:

@@ -17,7 +17,7 @@ from trapcard.extraction.traces.describe import describe, describe_ramp
 from trapcard.extraction.traces.gaussian import gaussian_cost
 from trapcard.extraction.traces.results import Decomposition
 from trapcard.extraction.traces.segments import Segments, segment
-from trapcard.extraction.traces.smooth import steps_on_a_ramp
+from trapcard.extraction.traces.smooth import find_ramp
 from trapcard.extraction.traces.steps import (
     MAX_STEPS,
     Steps,
@@ -64,7 +64,7 @@ def _noise_and_steps(
     for _ in range(3):
         # A slight trend may be 1/f noise, and stays in.
         known = steps.signal(count, steps.swing > _CLEAR_TREND * first.sigma)
-        background = fit_background(allan_curve(rest - known, trace.min_variance), count)
+        background = fit_background(allan_curve(rest - known, trace.min_variance))
         earlier, steps = steps, fit_steps(trace.t, rest, index, background, smooth=True)
         settled = steps.swing < 2 * earlier.swing + _CLEAR_TREND * first.sigma
         if settled and np.array_equal(earlier.index, steps.index):
@@ -106,11 +106,11 @@ def decompose(t: Array, signal: Array) -> Decomposition:
     """Find the defects of a trace that rises as its device recovers."""
     trace = prepare(t, signal)
     count = len(trace.y)
-    if ramp := steps_on_a_ramp(trace.y):
-        index, scatter = ramp
+    if ramp := find_ramp(trace.y):
+        index, scatter = ramp.step_index, ramp.increment
         steps = fit_steps(trace.t, trace.y, index, Background(scatter**2 / 16), smooth=True)
         return describe_ramp(trace, steps, 6 * scatter)
-    background = flicker_background(allan_curve(trace.y, trace.min_variance), count)
+    background = flicker_background(allan_curve(trace.y, trace.min_variance))
     segments = segment(trace.t, trace.y, background.sigma**2)
     search = TrapSearch(Decoder(trace.t, segments, background, Odds(3e-4, 0.01)))
     solution = search.grow(search.settle([]), faint=True)
@@ -127,7 +127,7 @@ def decompose(t: Array, signal: Array) -> Decomposition:
         if not trusted:
             # What was no trap is noise.
             rest = _without_traps(y, segments, solution.only(kept)) - steps.signal(count)
-            background = fit_background(allan_curve(rest, trace.min_variance), count)
+            background = fit_background(allan_curve(rest, trace.min_variance))
         if steps.trend is not None and steps.swing > _CLEAR_TREND * background.sigma:
             y, trend = y - steps.trend, steps.trend + (0 if trend is None else trend)
             segments = segment(trace.t, y, background.sigma**2)

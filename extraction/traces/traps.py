@@ -95,9 +95,9 @@ class TrapSearch:
 
     def __init__(self, decoder: Decoder) -> None:
         self.decoder, self.segments = decoder, decoder.segments
-        label, self.steps = step_classes(np.concatenate([self.segments.gap, self.segments.pace]))
+        label, self.steps = step_classes(np.concatenate([self.segments.gap, self.segments.spacing]))
         self.gap_class, self.pace_class = np.split(label, 2)
-        ends = np.cumsum(self.segments.length * self.segments.pace)
+        ends = np.cumsum(self.segments.length * self.segments.spacing)
         self.start, self.duration = np.append(0.0, ends[:-1]), float(ends[-1])
 
     def counts(self, history: History, traps: int) -> Array:
