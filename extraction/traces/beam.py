@@ -1,164 +1,309 @@
-"""The compiled beam search."""
+"""The compiled beam search behind `decoder.Decoder`.
+
+A path is one possible history up to some segment. It tracks its own baseline, which is the signal
+with every trap low, by a Kalman filter. Each segment extends every path in each allowed way, and
+only the cheapest paths are kept, as in a pruned Viterbi algorithm. Costs are minus natural
+logarithms of probabilities. A state holds a bit for each trap, which is set if that trap is high.
+"""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trapcard.common.arrays import Array, Index
-from trapcard.extraction.traces.compiled import kernel
+from trapcard.extraction.traces.compiled import inlined_kernel, kernel
 
-#: A segment's events; 0 is none.
-_JUMP, _SKIP = 1, 2
-#: Histories this far behind the best are dropped. It exceeds the cost of a jump.
-_BEAM = 24.0
+Records: TypeAlias = NDArray[np.void]
+
+#: What happens at a segment, besides any flips of traps. These are numpy's integers, as numba would
+#: compile `_offer` once more for each of Python's.
+NO_EVENT, JUMP, GLITCH = np.intp(0), np.intp(1), np.intp(2)
 #: Real traps change each other's amplitude by about this share.
 COUPLING = 0.01
 
+#: What the search knows of a segment. The first four are as in `segments.Segments`.
+SEGMENT = np.dtype(
+    [
+        ("mean", float),
+        ("length", float),
+        ("gap", float),
+        ("spacing", float),
+        ("variance", float),  # of the mean about the baseline
+        ("wander", float),  # the variance that the baseline gains since the last segment
+        ("jump_up_cost", float),
+        ("jump_down_cost", float),
+        ("glitch_cost", float),
+    ]
+)
+#: A path, at its latest segment.
+_PATH = np.dtype(
+    [
+        ("cost", float),
+        ("state", np.intp),
+        ("baseline", float),
+        ("variance", float),  # of the baseline
+        ("parent", np.intp),  # the place in the last segment's beam of the path that it extends
+        ("event", np.intp),
+    ]
+)
+_Fields: TypeAlias = tuple[float, int, float, float, int, np.intp]
+#: What is kept of every path at every segment, to trace the best one back.
+_LINK = np.dtype([("parent", np.uint8), ("state", np.uint8), ("event", np.uint8)])
+
+#: Paths this far behind the best are dropped. It exceeds the cost of a jump.
+_BEAM = 24.0
+#: Switching costs are reused until the sampling interval changes by this share, to save time.
+_INTERVAL_TOLERANCE = 0.02
+#: The normal density's logarithm is likewise reused unless coupling widens the baseline's variance
+#: by more than this factor.
+_VARIANCE_TOLERANCE = 1.1
+#: A jump is tried only if the residual exceeds this many standard deviations. Chosen.
+_MIN_JUMP_SIGMAS = 2.0
+#: A jump's size has the density 1 / (this * (size + sigma)), which favours no scale. Chosen.
+_JUMP_SIZE_NORM = 4.0
+#: A glitch in the first sample says nothing of the baseline, whose variance is then this many
+#: times that of the noise. Any large number would do.
+_UNKNOWN_BASELINE = 1e3
+#: Such a glitch costs this much less, which about offsets the ln(1000) / 2 that the unknown
+#: baseline adds to the next segment's cost.
+_FIRST_GLITCH_DISCOUNT = 3.0
+
 
 @kernel
-def _switching(rates: Array, step: float, stay: Array, flip: Array) -> None:
-    """Per trap and state, the costs of staying and of flipping over one time step."""
-    for k in range(len(rates)):
-        total = rates[k, 0] + rates[k, 1]
-        mixed = -math.expm1(-total * step) / total
+def beam_search(
+    segments: Records, amplitudes: Array, rates: Array, flips: Index, width: int, sigma: float
+) -> tuple[float, Index, Index]:
+    """The cheapest history's cost, and its state and event at each segment.
+
+    Parameters
+    ----------
+    segments : records of the type `SEGMENT`
+    amplitudes : of each trap [normalised signal]
+    rates : out of the low and of the high state, as [trap, state] [1/s]
+    flips : the bits that may change between segments: none, each single one, then pairs
+    width : the most paths to keep
+    sigma : the noise from one sample to the next [normalised signal]
+    """
+    levels = _levels(amplitudes)
+    # Costs as [trap, state]: to stay and to flip across a cut, and to hold for a sample after it.
+    stay, flip, hold = np.zeros(rates.shape), np.zeros(rates.shape), np.zeros(rates.shape)
+    unused, surcharge = np.zeros(rates.shape), np.zeros(len(amplitudes))
+    costs = (stay, flip, hold, surcharge)
+    parents, paths = np.zeros(width, dtype=_PATH), np.zeros(width, dtype=_PATH)
+    links = np.zeros((len(segments), width), dtype=_LINK)
+    gap, spacing, size = -1.0, -1.0, 0
+    for i in range(len(segments)):
+        segment = segments[i]
+        if abs(segment["gap"] - gap) > _INTERVAL_TOLERANCE * gap:
+            gap = segment["gap"]
+            _fill_switching_costs(stay, flip, rates, gap)
+        if abs(segment["spacing"] - spacing) > _INTERVAL_TOLERANCE * spacing:
+            spacing = segment["spacing"]
+            _fill_switching_costs(hold, unused, rates, spacing)
+        if i == 0:
+            size = _start_paths(paths, segments, levels, rates, hold, sigma)
+        else:
+            parents, paths = paths, parents
+            size = _extend_paths(paths, parents, size, segment, levels, flips, costs, sigma)
+        size = _sort_and_prune(paths, size)
+        for j in range(size):
+            link, path = links[i, j], paths[j]
+            link["parent"], link["state"] = path["parent"], path["state"]
+            link["event"] = path["event"]
+    states, events = _trace_back(links)
+    return paths[0]["cost"], states, events
+
+
+@kernel
+def _levels(amplitudes: Array) -> Array:
+    """The traps' summed signal in each state."""
+    levels = np.zeros(1 << len(amplitudes))
+    for state in range(len(levels)):
+        for trap in range(len(amplitudes)):
+            if state >> trap & 1:
+                levels[state] += amplitudes[trap]
+    return levels
+
+
+@kernel
+def _fill_switching_costs(stay: Array, flip: Array, rates: Array, interval: float) -> None:
+    """The costs of staying and of flipping over one interval [s], by the equation in `dwell`."""
+    for trap in range(len(rates)):
+        total = rates[trap, 0] + rates[trap, 1]
+        mixed = -math.expm1(-total * interval) / total
         for side in range(2):
-            stay[k, side] = -math.log1p(-rates[k, side] * mixed)
-            flip[k, side] = -math.log(rates[k, side] * mixed)
+            stay[trap, side] = -math.log1p(-rates[trap, side] * mixed)
+            flip[trap, side] = -math.log(rates[trap, side] * mixed)
 
 
 @kernel
-def _offer(pool: Array, size: int, entry: tuple[float, ...]) -> int:
-    """Add (cost, state, baseline, variance, parent, event), unless a like history is better."""
-    worst = 0
-    for j in range(size):
-        if pool[j, 1] == entry[1] and (pool[j, 2] - entry[2]) ** 2 < pool[j, 3] + entry[3]:
-            worst = j
-            break
-        if pool[j, 0] > pool[worst, 0]:
-            worst = j
-    else:
-        if size < len(pool):
-            worst, size = size, size + 1
-            pool[worst, 0] = np.inf
-    if entry[0] < pool[worst, 0]:
-        for column in range(6):
-            pool[worst, column] = entry[column]
+def _start_paths(
+    paths: Records, segments: Records, levels: Array, rates: Array, hold: Array, sigma: float
+) -> int:
+    """Start a path in each state, at its equilibrium probability. Gives the number of paths."""
+    first, second = segments[0], segments[min(1, len(segments) - 1)]
+    size = 0
+    for state in range(len(levels)):
+        cost = 0.0
+        for trap in range(len(rates)):
+            side = state >> trap & 1
+            occupancy_cost = math.log1p(rates[trap, side] / rates[trap, 1 - side])
+            cost += hold[trap, side] * (first["length"] - 1) + occupancy_cost
+        baseline, variance = first["mean"] - levels[state], first["variance"]
+        size = _offer(paths, size, (cost, state, baseline, variance, 0, NO_EVENT))
+        if first["glitch_cost"] < np.inf:
+            cost = cost + first["glitch_cost"] - _FIRST_GLITCH_DISCOUNT
+            baseline, variance = second["mean"] - levels[state], _UNKNOWN_BASELINE * sigma**2
+            size = _offer(paths, size, (cost, state, baseline, variance, 0, GLITCH))
+    return size
+
+
+@inlined_kernel
+def _extend_paths(
+    paths: Records,
+    parents: Records,
+    parent_count: int,
+    segment: np.void,
+    levels: Array,
+    flips: Index,
+    costs: tuple[Array, Array, Array, Array],
+    sigma: float,
+) -> int:
+    """Fill `paths` with the best ways to extend `parents` by a segment, and give their number.
+
+    This is the innermost loop. Its three ways share the running bound `best` and most of their
+    arithmetic, so they stay in one function. `costs` holds `beam_search`'s three tables, and room
+    for a number per trap.
+    """
+    stay, flip, hold, surcharge = costs
+    traps, later_samples = len(surcharge), segment["length"] - 1
+    size, best = 0, np.inf
+    for parent in range(parent_count):
+        path = parents[parent]
+        state, baseline = path["state"], path["baseline"]
+        wandered = path["variance"] + segment["wander"]
+        normalisation = _normalisation(wandered + segment["variance"])
+
+        # The cost if no trap flips, and what each trap's flip would add to it.
+        unflipped = path["cost"]
+        for trap in range(traps):
+            side = state >> trap & 1
+            unflipped += stay[trap, side] + hold[trap, side] * later_samples
+            holding = (hold[trap, 1 - side] - hold[trap, side]) * later_samples
+            surcharge[trap] = flip[trap, side] - stay[trap, side] + holding
+
+        # First way: the segment is a glitch, and changes nothing.
+        cost = unflipped + segment["glitch_cost"]
+        if cost < best + _BEAM:
+            best = min(best, cost)
+            size = _offer(paths, size, (cost, state, baseline, wandered, parent, GLITCH))
+
+        for choice in range(len(flips)):
+            flipped = unflipped
+            for trap in range(traps):
+                flipped += surcharge[trap] if flips[choice] >> trap & 1 else 0.0
+            if flipped + min(normalisation, segment["jump_up_cost"]) > best + _BEAM:
+                continue
+            target = state ^ flips[choice]
+            residual = segment["mean"] - levels[target] - baseline
+            predicted = wandered + (COUPLING * (levels[target] - levels[state])) ** 2
+            innovation = predicted + segment["variance"]  # the variance of the residual
+
+            # Second way: the residual is noise, and the Kalman filter updates the baseline.
+            cost = flipped + normalisation + residual**2 / (2 * innovation)
+            if cost < best + _BEAM:
+                if predicted > _VARIANCE_TOLERANCE * wandered:
+                    cost += _normalisation(innovation) - normalisation
+                best = min(best, cost)
+                gain = predicted / innovation
+                moved, variance = baseline + gain * residual, gain * segment["variance"]
+                size = _offer(paths, size, (cost, target, moved, variance, parent, NO_EVENT))
+
+            # Third way: the residual is a jump of the baseline, with at most one flip beside it.
+            cost = flipped + (
+                segment["jump_up_cost"] if residual > 0 else segment["jump_down_cost"]
+            )
+            is_large = residual**2 > _MIN_JUMP_SIGMAS**2 * innovation
+            if choice <= traps and is_large and cost < best + _BEAM:
+                cost += math.log(_JUMP_SIZE_NORM * (abs(residual) + sigma))
+                best = min(best, cost)
+                moved, variance = baseline + residual, segment["variance"]
+                size = _offer(paths, size, (cost, target, moved, variance, parent, JUMP))
     return size
 
 
 @kernel
-def _search(
-    table: Array, amplitudes: Array, rates: Array, masks: Index, width: int, sigma: float
-) -> tuple[float, Index, Index]:
-    count, traps = table.shape[1], len(amplitudes)
-    mean, length, gap, pace, variance, wander, to_jump, to_skip = (
-        table[0], table[1], table[2], table[3], table[4], table[5], table[6], table[7]
-    )  # fmt: skip
-    level = np.zeros(1 << traps)
-    for s in range(1 << traps):
-        for k in range(traps):
-            level[s] += amplitudes[k] * (s >> k & 1)
-    stay, flip, held = np.zeros((traps, 2)), np.zeros((traps, 2)), np.zeros((traps, 2))
-    extra, unused = np.zeros(traps), np.zeros((traps, 2))
-    old, new = np.zeros((width, 6)), np.zeros((width, 6))
-    back = np.zeros((count, width, 3), dtype=np.uint8)
-    last_gap, last_pace, size = -1.0, -1.0, 0
-    for i in range(count):
-        if abs(gap[i] - last_gap) > 0.02 * last_gap:
-            last_gap = gap[i]
-            _switching(rates, last_gap, stay, flip)
-        if abs(pace[i] - last_pace) > 0.02 * last_pace:
-            last_pace = pace[i]
-            _switching(rates, last_pace, held, unused)
-        old, new, before, size, best = new, old, size, 0, np.inf
-        for s in range(1 << traps if i == 0 else 0):
-            cost = 0.0
-            for k in range(traps):
-                side = s >> k & 1
-                cost += held[k, side] * (length[0] - 1) + math.log1p(
-                    rates[k, side] / rates[k, 1 - side]
-                )
-            size = _offer(new, size, (cost, float(s), mean[0] - level[s], variance[0], 0.0, 0.0))
-            if to_skip[0] < np.inf:  # a spike in the first sample says nothing of the baseline
-                vague = (
-                    cost + to_skip[0] - 3,
-                    float(s),
-                    mean[min(1, count - 1)] - level[s],
-                    1e3 * sigma**2,
-                    0.0,
-                    2.0,
-                )
-                size = _offer(new, size, vague)
-        for p in range(before):
-            state, baseline = int(old[p, 1]), old[p, 2]
-            base = old[p, 0]
-            for k in range(traps):
-                side = state >> k & 1
-                base += stay[k, side] + held[k, side] * (length[i] - 1)
-                extra[k] = (
-                    flip[k, side]
-                    - stay[k, side]
-                    + (held[k, 1 - side] - held[k, side]) * (length[i] - 1)
-                )
-            prior = old[p, 3] + wander[i]
-            norm = 0.5 * math.log(2 * math.pi * (prior + variance[i]))
-            if base + to_skip[i] < best + _BEAM:
-                best = min(best, base + to_skip[i])
-                size = _offer(
-                    new, size, (base + to_skip[i], float(state), baseline, prior, float(p), 2.0)
-                )
-            for m in range(len(masks)):
-                cost, target = base, state ^ masks[m]
-                for k in range(traps):
-                    cost += extra[k] * (masks[m] >> k & 1)
-                if cost + min(norm, to_jump[i]) > best + _BEAM:
-                    continue
-                miss = mean[i] - level[target] - baseline
-                loose = prior + (COUPLING * (level[target] - level[state])) ** 2
-                spread = loose + variance[i]
-                plain = cost + norm + miss * miss / (2 * spread)
-                if plain < best + _BEAM:
-                    if loose > 1.1 * prior:
-                        plain += 0.5 * math.log(2 * math.pi * spread) - norm
-                    best, gain = min(best, plain), loose / spread
-                    size = _offer(
-                        new,
-                        size,
-                        (
-                            plain,
-                            float(target),
-                            baseline + gain * miss,
-                            gain * variance[i],
-                            float(p),
-                            0.0,
-                        ),
-                    )
-                # Recovery only raises the current, so a jump down is rarer than any jump up.
-                cost += to_jump[i] if miss > 0 else max(to_jump[i], math.log(count) + 6) + 2
-                if m <= traps and miss * miss > 4 * spread and cost < best + _BEAM:
-                    cost += math.log(4 * (abs(miss) + sigma))
-                    best = min(best, cost)
-                    size = _offer(
-                        new,
-                        size,
-                        (cost, float(target), baseline + miss, variance[i], float(p), 1.0),
-                    )
-        # Sort, so that the next round's bound tightens at once, and drop the hopeless.
-        for a in range(1, size):
-            b = a
-            while b and new[b, 0] < new[b - 1, 0]:
-                for column in range(6):
-                    new[b, column], new[b - 1, column] = new[b - 1, column], new[b, column]
-                b -= 1
-        while new[size - 1, 0] > new[0, 0] + _BEAM:
-            size -= 1
-        for j in range(size):
-            back[i, j, 0], back[i, j, 1], back[i, j, 2] = (
-                int(new[j, 4]),
-                int(new[j, 1]),
-                int(new[j, 5]),
-            )
-    states, events, j = np.zeros(count, dtype=np.intp), np.zeros(count, dtype=np.intp), 0
-    for i in range(count - 1, -1, -1):
-        states[i], events[i], j = back[i, j, 1], back[i, j, 2], int(back[i, j, 0])
-    return new[0, 0], states, events
+def _normalisation(variance: float) -> float:
+    """Minus the logarithm of a normal density at its peak."""
+    return 0.5 * math.log(2 * math.pi * variance)
+
+
+@kernel
+def _offer(paths: Records, size: int, offered: _Fields) -> int:
+    """Offer a path, as the fields of `_PATH`, to a beam of `size` paths. Gives the new size.
+
+    It competes with a path of the same state whose baseline agrees with its own. If there is none,
+    it takes a free place or, in a full beam, competes with the costliest path.
+    """
+    cost, state, baseline, variance, parent, event = offered
+    place = 0
+    for j in range(size):
+        other = paths[j]
+        if other["state"] == state and (
+            (other["baseline"] - baseline) ** 2 < other["variance"] + variance
+        ):
+            place = j
+            break
+        if other["cost"] > paths[place]["cost"]:
+            place = j
+    else:
+        if size < len(paths):
+            place, size = size, size + 1
+            paths[place]["cost"] = np.inf
+    path = paths[place]
+    if cost < path["cost"]:
+        path["cost"], path["state"] = cost, state
+        path["baseline"], path["variance"] = baseline, variance
+        path["parent"], path["event"] = parent, event
+    return size
+
+
+@kernel
+def _sort_and_prune(paths: Records, size: int) -> int:
+    """Drop the hopeless paths, and give the number left.
+
+    The cheapest is put first, so that the next segment's bound tightens at once. An insertion sort
+    suits so few paths.
+    """
+    for unsorted in range(1, size):
+        j = unsorted
+        while j > 0 and paths[j]["cost"] < paths[j - 1]["cost"]:
+            _swap(paths[j], paths[j - 1])
+            j -= 1
+    while paths[size - 1]["cost"] > paths[0]["cost"] + _BEAM:
+        size -= 1
+    return size
+
+
+@kernel
+def _swap(one: np.void, other: np.void) -> None:
+    """Exchange two paths. Records are views, so this goes field by field."""
+    one["cost"], other["cost"] = other["cost"], one["cost"]
+    one["state"], other["state"] = other["state"], one["state"]
+    one["baseline"], other["baseline"] = other["baseline"], one["baseline"]
+    one["variance"], other["variance"] = other["variance"], one["variance"]
+    one["parent"], other["parent"] = other["parent"], one["parent"]
+    one["event"], other["event"] = other["event"], one["event"]
+
+
+@kernel
+def _trace_back(links: Records) -> tuple[Index, Index]:
+    """The states and events of the best path, from links as [segment, place in the beam]."""
+    states, events = np.zeros(len(links), dtype=np.intp), np.zeros(len(links), dtype=np.intp)
+    place = 0
+    for i in range(len(links) - 1, -1, -1):
+        link = links[i, place]
+        states[i], events[i], place = link["state"], link["event"], int(link["parent"])
+    return states, events

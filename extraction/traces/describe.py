@@ -8,7 +8,7 @@ from trapcard.common.arrays import Array, Index
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.traces.background import Background
 from trapcard.extraction.traces.conditioning import PreparedTrace
-from trapcard.extraction.traces.dwell import Dwell, refine_rates, step_classes
+from trapcard.extraction.traces.dwell import refine_trap
 from trapcard.extraction.traces.results import Decomposition, Defect, Trend
 from trapcard.extraction.traces.steps import Steps, detection_limit
 from trapcard.extraction.traces.traps import MAX_TRAPS, Solution, TrapSearch
@@ -41,17 +41,20 @@ def _traps(
     edges, sigma, defects = search.segments.edges, background.sigma, []
     for trap, bits, error in zip(solution.traps, solution.bits, solution.errors, strict=True):
         index = edges[1:-1][np.diff(bits) != 0]
-        dwell, ratio = Dwell(trap.up, trap.down, trap.amplitude), trap.amplitude / sigma
+        dwell, ratio = trap, trap.amplitude / sigma
         # The share of dwells that the noise hides, roughly.
-        hidden = (trap.up + trap.down) * search.duration / len(noise) * 20 / ratio**2
+        hidden = (
+            (trap.emission_rate + trap.capture_rate) * search.duration / len(noise) * 20 / ratio**2
+        )
         if ratio < 8 and len(index) >= 10 and hidden > 0.03:
             own = noise - noise.mean() + np.repeat(trap.amplitude * bits, np.diff(edges))
-            classes = step_classes(np.diff(trace.t))
             rounds = 2 if hidden < 0.3 else 6
-            dwell = refine_rates(own, max(float(noise.var()), sigma**2), dwell, *classes, rounds)
+            dwell = refine_trap(
+                trap, trace.t, own, variance=max(float(noise.var()), sigma**2), rounds=rounds
+            )
             error = math.hypot(error, 0.3 * (dwell.amplitude - trap.amplitude))
         gaps = trace.t[index] - trace.t[index - 1]
-        mixing = float(np.minimum((dwell.up + dwell.down) * gaps, 3).mean())
+        mixing = float(np.minimum((dwell.emission_rate + dwell.capture_rate) * gaps, 3).mean())
         rises = int(np.sum(np.diff(bits) > 0))
 
         def mean_dwell(
@@ -69,8 +72,8 @@ def _traps(
                 "rtn",
                 _time(trace.t, int(index[0]), trap.amplitude, sigma),
                 Estimate(dwell.amplitude * trace.scale, float(error) * trace.scale),
-                mean_dwell(dwell.down, trap.down, len(index) - rises),
-                mean_dwell(dwell.up, trap.up, rises),
+                mean_dwell(dwell.capture_rate, trap.capture_rate, len(index) - rises),
+                mean_dwell(dwell.emission_rate, trap.emission_rate, rises),
                 tuple(flag for flag, applies in doubts.items() if applies),
                 bool(bits[0]),
                 _between(trace.t, index),
@@ -164,6 +167,6 @@ def describe(
         background.sigma * trace.scale,
         limit * trace.scale,
         trace.hum,
-        int(solution.history.skip.sum()),
+        int(solution.history.glitch.sum()),
         _trend(trace, steps),
     )

@@ -1,7 +1,11 @@
 """Capture and emission rates of a two-state trap.
 
 Rates maximise the likelihood of a sampled Markov chain. That counts the cut-off first and last
-dwells as time without a transition, and allows for round trips between two samples.
+dwells as time without a transition, and allows for round trips between two samples. If a state is
+left at the rate r, and R is the sum of both rates, the next sample after an interval dt finds the
+other state with the probability
+
+    p = (r / R) (1 - exp(-R dt))
 """
 
 import math
@@ -12,97 +16,183 @@ import numpy as np
 from trapcard.common.arrays import Array, Index
 from trapcard.extraction.traces.compiled import kernel
 
-#: Time steps within this factor share a class.
+#: A trap's states, as indices. It holds its charge while the current is low.
+LOW, HIGH = 0, 1
+#: Near the smallest normal float. It keeps logarithms and quotients finite.
+TINY = 1e-300
+#: Sampling intervals within this factor share a class, and are taken to be equal. Chosen.
 _CLASS_RATIO = 1.15
-
-
-def step_classes(steps: Array) -> tuple[Index, Array]:
-    """The class of each time step, and each class's mean step."""
-    if steps.max() < _CLASS_RATIO * steps.min():
-        return np.zeros(len(steps), dtype=np.intp), np.array([steps.mean()])
-    label = (np.log(steps / steps.min()) / math.log(_CLASS_RATIO) + 0.5).astype(np.intp)
-    return label, np.bincount(label, steps) / np.maximum(np.bincount(label), 1) + 1e-300
-
-
-def _moves(up: Array, down: Array, steps: Array) -> Array:
-    """Transition probabilities, indexed [..., class, from, to]."""
-    total = (up + down)[..., None]
-    mixed = -np.expm1(-total * steps) / total
-    rise, fall = up[..., None] * mixed, down[..., None] * mixed
-    return np.stack([1 - rise, rise, fall, 1 - fall], axis=-1).reshape(*rise.shape, 2, 2)
-
-
-def fit_rates(counts: Array, steps: Array) -> tuple[float, float]:
-    """The rates out of the low and high state, from transitions counted as [class, from, to].
-
-    A state that is never left counts as left half a time, which keeps its rate positive.
-    """
-    time = np.maximum(steps @ counts.sum(axis=2), steps[counts.any(axis=(1, 2))].min())
-    rates = np.maximum(counts[:, [0, 1], [1, 0]].sum(axis=0), 0.5) / time
-    if len(steps) == 1:
-        mixed = min(float(rates.sum() * steps[0]), 0.95)
-        up, down = rates * -math.log1p(-mixed) / mixed
-    elif rates.sum() * steps.max() < 0.1:
-        up, down = rates
-    else:
-        visits = counts.sum(axis=(0, 2)) + 0.5
-        total = rates.sum() * np.geomspace(0.3, 1e4, 160)
-        ups, downs = total * visits[1] / visits.sum(), total * visits[0] / visits.sum()
-        likelihood = np.sum(counts * np.log(_moves(ups, downs, steps) + 1e-300), axis=(1, 2, 3))
-        best = np.argmax(likelihood > likelihood.max() - 0.01)
-        up, down = ups[best], downs[best]
-    return float(up), float(down)
-
-
-@kernel
-def _expected(ratio: Array, label: Index, moves: Array, high: Array) -> Array:
-    """Forward-backward pass. `ratio` is each sample's likelihood if high over that if low."""
-    count = len(ratio)
-    high[0] = ratio[0] / (1 + ratio[0])
-    for i in range(1, count):
-        rise, keep = moves[label[i - 1], 0, 1], moves[label[i - 1], 1, 1]
-        ahead = rise + high[i - 1] * (keep - rise)
-        high[i] = ahead * ratio[i] / (1 - ahead + ahead * ratio[i])
-    counts = np.zeros(moves.shape)
-    for i in range(count - 2, -1, -1):
-        c = label[i]
-        rise, keep = moves[c, 0, 1], moves[c, 1, 1]
-        ahead = rise + high[i] * (keep - rise)
-        to_high, to_low = high[i + 1] / ahead, (1 - high[i + 1]) / (1 - ahead)
-        stayed, fell = high[i] * keep * to_high, high[i] * (1 - keep) * to_low
-        counts[c, 0, 0] += 1 - high[i + 1] - fell
-        counts[c, 0, 1] += high[i + 1] - stayed
-        counts[c, 1, 0] += fell
-        counts[c, 1, 1] += stayed
-        high[i] = stayed + fell
-    return counts
+#: A state that is never left, or never seen, counts as half a time. That keeps its rate positive.
+_PSEUDO_COUNT = 0.5
+#: The cap on 1 - exp(-R dt), at R dt = 3. Beyond it, samples are all but independent.
+_MAX_MIXING = 0.95
+#: Below this R dt, round trips between samples bias the counted rates by under 5%.
+_NEGLIGIBLE_MIXING = 0.1
+#: The factors on the counted R that are tried on an uneven clock: a wide range, in steps of 7%.
+_RATE_FACTORS = np.geomspace(0.3, 1e4, 160)
+#: The likelihood levels off at high rates, so the lowest rate this close to its peak is taken.
+_LOG_LIKELIHOOD_TOLERANCE = 0.01
+#: Bounds on a sample's log-likelihood ratio and on a transition's probability. They keep the
+#: forward-backward pass from rounding a probability to exactly 0 or 1.
+_MAX_LOG_RATIO, _MIN_PROBABILITY = 25.0, 1e-12
 
 
 @dataclass(frozen=True)
-class Dwell:
-    """Rates (1/s) out of the low and high state, and the amplitude that goes with them."""
+class Trap:
+    """A two-state trap, as it is fitted.
 
-    up: float
-    down: float
-    amplitude: float
-
-
-def refine_rates(
-    y: Array, variance: float, start: Dwell, label: Index, steps: Array, rounds: int
-) -> Dwell:
-    """Expectation-maximisation on one trap's signal, with levels near 0 and its amplitude.
-
-    This sums over all histories, so it counts the dwells too short to stand out of the noise.
+    Attributes
+    ----------
+    amplitude : the high level less the low one [normalised signal]
+    emission_rate : the rate out of the low current, 1 / tau_e [1/s]
+    capture_rate : the rate out of the high current, 1 / tau_c [1/s]
     """
-    up, down, amplitude, low = start.up, start.down, start.amplitude, 0.0
-    high, total = np.empty(len(y)), y.sum()
+
+    amplitude: float
+    emission_rate: float
+    capture_rate: float
+
+    @property
+    def total_rate(self) -> float:
+        """The sum of both rates, which is the inverse of the correlation time [1/s]."""
+        return self.emission_rate + self.capture_rate
+
+
+@dataclass(frozen=True)
+class IntervalClasses:
+    """Sampling intervals, grouped so that transitions can be counted on an uneven clock.
+
+    Attributes
+    ----------
+    label : the class of each interval
+    interval : the mean interval of each class [s]
+    """
+
+    label: Index
+    interval: Array
+
+
+def classify_intervals(intervals: Array) -> IntervalClasses:
+    """Group sampling intervals [s] in classes of equal width in their logarithm."""
+    shortest = intervals.min()
+    if intervals.max() < _CLASS_RATIO * shortest:
+        label = np.zeros(len(intervals), dtype=np.intp)
+        return IntervalClasses(label, interval=np.array([intervals.mean()]))
+    label = (np.log(intervals / shortest) / math.log(_CLASS_RATIO) + 0.5).astype(np.intp)
+    mean = np.bincount(label, weights=intervals) / np.maximum(np.bincount(label), 1)
+    return IntervalClasses(label, interval=mean + TINY)
+
+
+def times_left(counts: Array) -> Array:
+    """How often each state was left, as [..., state], from counts as [..., from, to]."""
+    return counts[..., [LOW, HIGH], [HIGH, LOW]]
+
+
+def times_stayed(counts: Array) -> Array:
+    """How often each state was kept, as [..., state], from counts as [..., from, to]."""
+    return counts[..., [LOW, HIGH], [LOW, HIGH]]
+
+
+def fit_rates(counts: Array, intervals: Array) -> tuple[float, float]:
+    """The maximum-likelihood emission rate and capture rate [1/s].
+
+    Parameters
+    ----------
+    counts : transitions from each sample to the next, as [class of interval, from, to]
+    intervals : the sampling interval of each class [s]
+    """
+    shortest = intervals[counts.any(axis=(1, 2))].min()
+    time_in_state = np.maximum(intervals @ counts.sum(axis=2), shortest)
+    rates = np.maximum(times_left(counts).sum(axis=0), _PSEUDO_COUNT) / time_in_state
+    if len(intervals) == 1:
+        # On an even clock the two probabilities add up to 1 - exp(-R dt), which gives R.
+        mixing = min(float(rates.sum() * intervals[0]), _MAX_MIXING)
+        rates = rates * -math.log1p(-mixing) / mixing
+    elif rates.sum() * intervals.max() >= _NEGLIGIBLE_MIXING:
+        rates = _scan_rates(counts, intervals, counted_total=rates.sum())
+    return float(rates[LOW]), float(rates[HIGH])
+
+
+def _scan_rates(counts: Array, intervals: Array, counted_total: float) -> Array:
+    """The likeliest pair of rates on a grid of their sum. The occupancy fixes their ratio."""
+    visits = counts.sum(axis=(0, 2)) + _PSEUDO_COUNT
+    total = counted_total * _RATE_FACTORS
+    emission = total * visits[HIGH] / visits.sum()
+    capture = total * visits[LOW] / visits.sum()
+    probabilities = _transition_probabilities(emission, capture, intervals)
+    log_likelihood = np.sum(counts * np.log(probabilities + TINY), axis=(1, 2, 3))
+    best = np.argmax(log_likelihood > log_likelihood.max() - _LOG_LIKELIHOOD_TOLERANCE)
+    return np.array([emission[best], capture[best]])
+
+
+def _transition_probabilities(emission: Array, capture: Array, intervals: Array) -> Array:
+    """The module's equation for any array of rates, as [..., class, from, to]."""
+    total = (emission + capture)[..., None]
+    mixed = -np.expm1(-total * intervals) / total
+    rise, fall = emission[..., None] * mixed, capture[..., None] * mixed
+    return np.stack([1 - rise, rise, fall, 1 - fall], axis=-1).reshape(*rise.shape, 2, 2)
+
+
+def refine_trap(start: Trap, t: Array, y: Array, *, variance: float, rounds: int) -> Trap:
+    """Refit one trap by expectation-maximisation (the Baum-Welch algorithm).
+
+    This sums over all histories, so it counts the dwells too short to stand out of the noise. The
+    noise is taken to be white and Gaussian.
+
+    Parameters
+    ----------
+    start : the trap as it was decoded
+    t : the time of each sample [s]
+    y : this trap's signal plus noise, with levels near 0 and its amplitude [normalised signal]
+    variance : that of the noise [normalised signal^2]
+    rounds : the number of iterations
+    """
+    classes = classify_intervals(np.diff(t))
+    emission, capture = start.emission_rate, start.capture_rate
+    amplitude, low_level = start.amplitude, 0.0
+    p_high, total = np.empty(len(y)), y.sum()
     for _ in range(rounds):
-        evidence = (y - (low + amplitude / 2)) * (amplitude / variance)
-        ratio = np.exp(evidence.clip(-25, 25))
-        moves = _moves(np.array(up), np.array(down), steps).clip(1e-12, 1 - 1e-12)
-        up, down = fit_rates(_expected(ratio, label, moves, high).clip(0), steps)
-        weight, inside = high.sum(), high @ y
-        if 1 < weight < len(y) - 1:
-            low = (total - inside) / (len(y) - weight)
-            amplitude = inside / weight - low
-    return Dwell(up, down, float(amplitude))
+        log_ratio = (y - (low_level + amplitude / 2)) * (amplitude / variance)
+        ratio = np.exp(log_ratio.clip(-_MAX_LOG_RATIO, _MAX_LOG_RATIO))
+        moves = _transition_probabilities(np.array(emission), np.array(capture), classes.interval)
+        moves = moves.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
+        _forward_pass(p_high, ratio=ratio, label=classes.label, moves=moves)
+        counts = _backward_pass(p_high, label=classes.label, moves=moves)
+        emission, capture = fit_rates(counts.clip(0), classes.interval)
+        samples_high, total_high = p_high.sum(), p_high @ y
+        if 1 < samples_high < len(y) - 1:
+            low_level = (total - total_high) / (len(y) - samples_high)
+            amplitude = total_high / samples_high - low_level
+    return Trap(float(amplitude), emission_rate=emission, capture_rate=capture)
+
+
+@kernel
+def _forward_pass(p_high: Array, ratio: Array, label: Index, moves: Array) -> None:
+    """Fill `p_high` with the probability that each sample is high, given those up to it.
+
+    `ratio` is each sample's likelihood if high over that if low. `label` is the class of the
+    interval after each sample, and `moves` holds probabilities as [class, from, to].
+    """
+    p_high[0] = ratio[0] / (1 + ratio[0])
+    for i in range(1, len(ratio)):
+        rise, keep = moves[label[i - 1], LOW, HIGH], moves[label[i - 1], HIGH, HIGH]
+        predicted = rise + p_high[i - 1] * (keep - rise)
+        p_high[i] = predicted * ratio[i] / (1 - predicted + predicted * ratio[i])
+
+
+@kernel
+def _backward_pass(p_high: Array, label: Index, moves: Array) -> Array:
+    """Update `p_high` for the later samples too. Gives expected counts as [class, from, to]."""
+    counts = np.zeros(moves.shape)
+    for i in range(len(p_high) - 2, -1, -1):
+        own_class = label[i]
+        rise, keep = moves[own_class, LOW, HIGH], moves[own_class, HIGH, HIGH]
+        predicted = rise + p_high[i] * (keep - rise)
+        stayed_high = p_high[i] * keep * (p_high[i + 1] / predicted)
+        fell = p_high[i] * (1 - keep) * ((1 - p_high[i + 1]) / (1 - predicted))
+        counts[own_class, LOW, LOW] += 1 - p_high[i + 1] - fell
+        counts[own_class, LOW, HIGH] += p_high[i + 1] - stayed_high
+        counts[own_class, HIGH, LOW] += fell
+        counts[own_class, HIGH, HIGH] += stayed_high
+        p_high[i] = stayed_high + fell
+    return counts

@@ -12,7 +12,7 @@ from trapcard.extraction.traces.background import (
     flicker_background,
 )
 from trapcard.extraction.traces.conditioning import PreparedTrace, prepare
-from trapcard.extraction.traces.decoder import Decoder, Odds
+from trapcard.extraction.traces.decoder import Decoder, GlitchRates
 from trapcard.extraction.traces.describe import describe, describe_ramp
 from trapcard.extraction.traces.gaussian import gaussian_cost
 from trapcard.extraction.traces.results import Decomposition
@@ -35,7 +35,7 @@ _CLEAR_TREND = 3.0
 def _without_traps(y: Array, segments: Segments, solution: Solution) -> Array:
     """The trace less its traps, with ignored samples replaced by a neighbour."""
     rest = y - np.repeat(solution.level, np.diff(segments.edges))
-    for i in segments.edges[:-1][solution.history.skip].tolist():
+    for i in segments.edges[:-1][solution.history.glitch].tolist():
         rest[i] = rest[i - 1] if i else rest[1]
     return rest
 
@@ -44,7 +44,7 @@ def _jumps(segments: Segments, solution: Solution) -> tuple[Index, Array]:
     """Where the history jumps, and by how much; the largest, if there are too many."""
     where = np.flatnonzero(solution.history.jump)
     rest = segments.mean - solution.level
-    size = rest[where] - rest[where - 1 - solution.history.skip[where - 1]]
+    size = rest[where] - rest[where - 1 - solution.history.glitch[where - 1]]
     largest = np.sort(np.argsort(-np.abs(size))[:MAX_STEPS])
     return segments.edges[where[largest]], size[largest]
 
@@ -112,14 +112,14 @@ def decompose(t: Array, signal: Array) -> Decomposition:
         return describe_ramp(trace, steps, 6 * scatter)
     background = flicker_background(allan_curve(trace.y, trace.min_variance))
     segments = segment(trace.t, trace.y, background.sigma**2)
-    search = TrapSearch(Decoder(trace.t, segments, background, Odds(3e-4, 0.01)))
+    search = TrapSearch(Decoder(trace.t, segments, background, GlitchRates(3e-4, 0.01)))
     solution = search.grow(search.settle([]), faint=True)
     y, trend = trace.y, None
     for attempt in range(3):
         rest = _without_traps(y, segments, solution)
         background, steps = _noise_and_steps(trace, rest, *_jumps(segments, solution), background)
         kept = _real_traps(search, solution, rest - steps.signal(count), trace.min_variance)
-        plain = not (solution.traps or len(background.taus) or solution.history.skip.any())
+        plain = not (solution.traps or len(background.taus) or solution.history.glitch.any())
         if len(kept) == len(solution.traps) and (attempt or (plain and steps.trend is None)):
             break
         odds, traps = search.odds(solution), [solution.traps[k] for k in kept]

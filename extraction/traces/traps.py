@@ -9,8 +9,8 @@ import numpy as np
 from trapcard.common.arrays import Array, Index, Mask
 from trapcard.extraction.traces.beam import COUPLING
 from trapcard.extraction.traces.compiled import kernel
-from trapcard.extraction.traces.decoder import Decoder, History, Odds, Trap
-from trapcard.extraction.traces.dwell import fit_rates, step_classes
+from trapcard.extraction.traces.decoder import Decoder, GlitchRates, History
+from trapcard.extraction.traces.dwell import Trap, classify_intervals, fit_rates
 
 MAX_TRAPS = 7
 #: The cost of a trap's three parameters.
@@ -76,7 +76,7 @@ class Solution:
     @cached_property
     def bits(self) -> Array:
         """The states as [trap, segment]."""
-        return self.history.bits(len(self.traps))
+        return ((self.history.state >> np.arange(len(self.traps))[:, None]) & 1).astype(float)
 
     @cached_property
     def level(self) -> Array:
@@ -95,7 +95,8 @@ class TrapSearch:
 
     def __init__(self, decoder: Decoder) -> None:
         self.decoder, self.segments = decoder, decoder.segments
-        label, self.steps = step_classes(np.concatenate([self.segments.gap, self.segments.spacing]))
+        classes = classify_intervals(np.concatenate([self.segments.gap, self.segments.spacing]))
+        label, self.steps = classes.label, classes.interval
         self.gap_class, self.pace_class = np.split(label, 2)
         ends = np.cumsum(self.segments.length * self.segments.spacing)
         self.start, self.duration = np.append(0.0, ends[:-1]), float(ends[-1])
@@ -108,8 +109,10 @@ class TrapSearch:
 
     def path_cost(self, trap: Trap, counts: Array) -> float:
         """The cost of stating when a trap switched."""
-        total = trap.up + trap.down
-        leave = np.outer(-np.expm1(-total * self.steps) / total, [trap.up, trap.down]).clip(1e-300)
+        total = trap.emission_rate + trap.capture_rate
+        leave = np.outer(
+            -np.expm1(-total * self.steps) / total, [trap.emission_rate, trap.capture_rate]
+        ).clip(1e-300)
         moved, stayed = counts[:, [0, 1], [1, 0]], counts[:, [0, 1], [0, 1]]
         return float(-np.sum(moved * np.log(leave) + stayed * np.log1p(-leave)))
 
@@ -124,7 +127,7 @@ class TrapSearch:
         history, segments = solution.history, self.segments
         amplitudes = np.array([trap.amplitude for trap in solution.traps])
         first, length, mean = _runs(
-            history.state, history.jump, history.skip, segments.length, segments.mean
+            history.state, history.jump, history.glitch, segments.length, segments.mean
         )
         variance = self.decoder.background.allan(length)
         gram, pull = _normal_equations(
@@ -147,7 +150,11 @@ class TrapSearch:
             solution = self.refit(traps, self.decoder.decode(traps))
             moved = len(solution.traps) != len(traps) or any(
                 abs(new.amplitude - old.amplitude) > max(error, 0.01 * old.amplitude)
-                or max(abs(math.log(new.up / old.up)), abs(math.log(new.down / old.down))) > 0.4
+                or max(
+                    abs(math.log(new.emission_rate / old.emission_rate)),
+                    abs(math.log(new.capture_rate / old.capture_rate)),
+                )
+                > 0.4
                 for new, old, error in zip(solution.traps, traps, solution.errors, strict=True)
             )
             traps = solution.traps
@@ -161,7 +168,7 @@ class TrapSearch:
         if not (faint or history.jump.any()):
             return None
         # A lone sample may be a spike, or half-way through a step.
-        kept = np.flatnonzero((segments.length > 1) & ~history.skip)
+        kept = np.flatnonzero((segments.length > 1) & ~history.glitch)
         step = np.diff((segments.mean - solution.level)[kept])
         variance = self.decoder.variance[kept]
         variance = variance[1:] + variance[:-1] + (2 * COUPLING * step) ** 2
@@ -230,15 +237,15 @@ class TrapSearch:
         own = flips[k] > 0
         return bool(own.sum() < 5 or np.mean(flips[:, own].sum(axis=0) > 1) > 0.4)
 
-    def odds(self, solution: Solution) -> Odds:
+    def odds(self, solution: Solution) -> GlitchRates:
         """How often this trace has spikes, and samples caught in a step."""
         history, mean = solution.history, self.segments.mean
         change = np.diff(mean, prepend=mean[0], append=mean[-1])
         between = change[:-1] * change[1:] > 0
         events = (np.diff(history.state, prepend=history.state[0]) != 0) | history.jump
         # Early on, two real steps in a row are as likely as one caught half-way.
-        late = self.decoder.to_jump > 6
+        late = self.decoder.jump_cost > 6
         large = np.sum(late & events & (np.abs(change[:-1]) > 4 * self.decoder.sigma))
-        spikes, halves = np.sum(history.skip & ~between), np.sum(late & history.skip & between)
+        spikes, halves = np.sum(history.glitch & ~between), np.sum(late & history.glitch & between)
         halfway = min((halves + 0.003) / (max(large, halves) + 1), 0.9)
-        return Odds(float((spikes + 0.5) / self.segments.edges[-1]), float(halfway))
+        return GlitchRates(float((spikes + 0.5) / self.segments.edges[-1]), float(halfway))
