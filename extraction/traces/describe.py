@@ -10,8 +10,9 @@ from trapcard.extraction.traces.background import Background
 from trapcard.extraction.traces.conditioning import PreparedTrace
 from trapcard.extraction.traces.dwell import refine_trap
 from trapcard.extraction.traces.results import Decomposition, Defect, Trend
+from trapcard.extraction.traces.search import MAX_TRAPS
 from trapcard.extraction.traces.steps import Steps, detection_limit
-from trapcard.extraction.traces.traps import MAX_TRAPS, Solution, TrapSearch
+from trapcard.extraction.traces.traps import TrapFit, TrapFitter
 
 FEW_TRANSITIONS = "few transitions"
 LIKE_TRAP = "size of an RTN trap"
@@ -33,13 +34,13 @@ def _time(t: Array, index: int, size: float, sigma: float) -> Estimate:
 
 def _traps(
     trace: PreparedTrace,
-    search: TrapSearch,
-    solution: Solution,
+    search: TrapFitter,
+    solution: TrapFit,
     background: Background,
     noise: Array,
 ) -> list[Defect]:
     edges, sigma, defects = search.segments.edges, background.sigma, []
-    for trap, bits, error in zip(solution.traps, solution.bits, solution.errors, strict=True):
+    for trap, bits, error in zip(solution.traps, solution.states, solution.errors, strict=True):
         index = edges[1:-1][np.diff(bits) != 0]
         dwell, ratio = trap, trap.amplitude / sigma
         # The share of dwells that the noise hides, roughly.
@@ -150,8 +151,8 @@ def describe_ramp(trace: PreparedTrace, steps: Steps, limit: float) -> Decomposi
 
 def describe(
     trace: PreparedTrace,
-    search: TrapSearch,
-    solution: Solution,
+    search: TrapFitter,
+    solution: TrapFit,
     steps: Steps,
     background: Background,
     noise: Array,

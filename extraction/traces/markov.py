@@ -14,8 +14,8 @@ from trapcard.extraction.traces.background import (
 from trapcard.extraction.traces.conditioning import PreparedTrace, prepare
 from trapcard.extraction.traces.decoder import Decoder, GlitchRates
 from trapcard.extraction.traces.describe import describe, describe_ramp
-from trapcard.extraction.traces.gaussian import gaussian_cost
 from trapcard.extraction.traces.results import Decomposition
+from trapcard.extraction.traces.search import add_traps, confirm_traps
 from trapcard.extraction.traces.segments import Segments, segment
 from trapcard.extraction.traces.smooth import find_ramp
 from trapcard.extraction.traces.steps import (
@@ -27,12 +27,21 @@ from trapcard.extraction.traces.steps import (
     on_slope,
     relocate,
 )
-from trapcard.extraction.traces.traps import TRAP_COST, Solution, TrapSearch
+from trapcard.extraction.traces.traps import TrapFit, TrapFitter
 
 _CLEAR_TREND = 3.0
+#: Where a jump costs more than this (a chance of 1 in 400 per sample), two real steps in a row are
+#: unlikely. Earlier, they are as likely as one step caught half-way. Chosen.
+_LATE_JUMP_COST = 6.0
+#: Only a step of this many sigma can show a sample half-way. Chosen.
+_LARGE_STEP = 4.0
+#: Added to the counts of spikes and of half-way samples, so that neither rate is zero. Chosen.
+_PRIOR_SPIKES, _PRIOR_HALFWAY = 0.5, 0.003
+#: The cap on the chance of a half-way sample, which keeps it short of certainty. Chosen.
+_MAX_HALFWAY = 0.9
 
 
-def _without_traps(y: Array, segments: Segments, solution: Solution) -> Array:
+def _without_traps(y: Array, segments: Segments, solution: TrapFit) -> Array:
     """The trace less its traps, with ignored samples replaced by a neighbour."""
     rest = y - np.repeat(solution.level, np.diff(segments.edges))
     for i in segments.edges[:-1][solution.history.glitch].tolist():
@@ -40,7 +49,7 @@ def _without_traps(y: Array, segments: Segments, solution: Solution) -> Array:
     return rest
 
 
-def _jumps(segments: Segments, solution: Solution) -> tuple[Index, Array]:
+def _jumps(segments: Segments, solution: TrapFit) -> tuple[Index, Array]:
     """Where the history jumps, and by how much; the largest, if there are too many."""
     where = np.flatnonzero(solution.history.jump)
     rest = segments.mean - solution.level
@@ -72,34 +81,24 @@ def _noise_and_steps(
     return background, steps
 
 
-def _real_traps(search: TrapSearch, solution: Solution, noise: Array, least: float) -> list[int]:
-    """The traps that explain the samples better than Gaussian noise of any spectrum does."""
-    lengths, bits, traps = np.diff(search.segments.edges), solution.bits, solution.traps
-    counts = search.counts(solution.history, len(traps))
-    sigma = search.decoder.sigma
+def _count_glitches(decoder: Decoder, fit: TrapFit) -> GlitchRates:
+    """How often a decoded trace has spikes, and samples caught in a step."""
+    history, mean = fit.history, decoder.segments.mean
+    change = np.diff(mean, prepend=mean[0], append=mean[-1])
+    change_in, change_out = change[:-1], change[1:]
+    is_between = change_in * change_out > 0
+    has_step = (np.diff(history.state, prepend=history.state[0]) != 0) | history.jump
+    is_large = np.abs(change_in) > _LARGE_STEP * decoder.sigma
+    is_late = decoder.jump_cost > _LATE_JUMP_COST
 
-    def part(k: int) -> Array:
-        return np.repeat(traps[k].amplitude * bits[k], lengths)
-
-    def spiky(k: int) -> bool:
-        stays = counts[k].sum(axis=0)
-        return bool(np.any(np.diag(stays) < 0.25 * stays[[0, 1], [1, 0]]))
-
-    kept = [k for k in range(len(traps)) if not spiky(k)]
-    doubted = [k for k in kept if traps[k].amplitude < 8 * sigma]
-    while doubted:
-        base = gaussian_cost(noise, least) + TRAP_COST
-        gains = {
-            k: gaussian_cost(noise + part(k), least) - base - search.path_cost(traps[k], counts[k])
-            for k in doubted
-        }
-        weakest = min(doubted, key=gains.__getitem__)
-        if gains[weakest] > 0:
-            break
-        noise = noise + part(weakest)
-        kept.remove(weakest)
-        doubted.remove(weakest)
-    return kept
+    samples = int(decoder.segments.edges[-1])
+    spikes = int(np.count_nonzero(history.glitch & ~is_between))
+    halfway = int(np.count_nonzero(is_late & history.glitch & is_between))
+    large_steps = int(np.count_nonzero(is_late & has_step & is_large))
+    return GlitchRates(
+        spike=(spikes + _PRIOR_SPIKES) / samples,
+        halfway=min((halfway + _PRIOR_HALFWAY) / (max(large_steps, halfway) + 1), _MAX_HALFWAY),
+    )
 
 
 def decompose(t: Array, signal: Array) -> Decomposition:
@@ -112,17 +111,17 @@ def decompose(t: Array, signal: Array) -> Decomposition:
         return describe_ramp(trace, steps, 6 * scatter)
     background = flicker_background(allan_curve(trace.y, trace.min_variance))
     segments = segment(trace.t, trace.y, background.sigma**2)
-    search = TrapSearch(Decoder(trace.t, segments, background, GlitchRates(3e-4, 0.01)))
-    solution = search.grow(search.settle([]), faint=True)
+    search = TrapFitter(Decoder(trace.t, segments, background, GlitchRates(3e-4, 0.01)))
+    solution = add_traps(search, search.fit([], 1), try_faint=True)
     y, trend = trace.y, None
     for attempt in range(3):
         rest = _without_traps(y, segments, solution)
         background, steps = _noise_and_steps(trace, rest, *_jumps(segments, solution), background)
-        kept = _real_traps(search, solution, rest - steps.signal(count), trace.min_variance)
+        kept = confirm_traps(search, solution, rest - steps.signal(count), trace.min_variance)
         plain = not (solution.traps or len(background.taus) or solution.history.glitch.any())
         if len(kept) == len(solution.traps) and (attempt or (plain and steps.trend is None)):
             break
-        odds, traps = search.odds(solution), [solution.traps[k] for k in kept]
+        odds, traps = _count_glitches(search.decoder, solution), [solution.traps[k] for k in kept]
         trusted = len(kept) == len(solution.traps)
         if not trusted:
             # What was no trap is noise.
@@ -131,10 +130,10 @@ def decompose(t: Array, signal: Array) -> Decomposition:
         if steps.trend is not None and steps.swing > _CLEAR_TREND * background.sigma:
             y, trend = y - steps.trend, steps.trend + (0 if trend is None else trend)
             segments = segment(trace.t, y, background.sigma**2)
-        search = TrapSearch(Decoder(trace.t, segments, background, odds))
-        solution = search.settle(traps, 2)
+        search = TrapFitter(Decoder(trace.t, segments, background, odds))
+        solution = search.fit(traps, 2)
         if trusted:
-            solution = search.grow(solution, faint=False)
+            solution = add_traps(search, solution, try_faint=False)
     else:
         rest = _without_traps(y, segments, solution)
         steps = fit_steps(trace.t, rest, _jumps(segments, solution)[0], background, smooth=True)

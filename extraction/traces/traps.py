@@ -1,4 +1,9 @@
-"""Finds the set of two-state traps: propose an amplitude, decode, keep it if the cost falls."""
+"""Fits a given set of two-state traps to a segmented trace.
+
+Decoding the traps' history and estimating their parameters from that history take turns (Viterbi
+training). Costs are minus natural logarithms of probabilities. Index 0 of a state is the low
+current, and 1 the high one.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,243 +14,229 @@ import numpy as np
 from trapcard.common.arrays import Array, Index, Mask
 from trapcard.extraction.traces.beam import COUPLING
 from trapcard.extraction.traces.compiled import kernel
-from trapcard.extraction.traces.decoder import Decoder, GlitchRates, History
-from trapcard.extraction.traces.dwell import Trap, classify_intervals, fit_rates
+from trapcard.extraction.traces.decoder import Decoder, History
+from trapcard.extraction.traces.dwell import (
+    TINY,
+    Trap,
+    classify_intervals,
+    fit_rates,
+    times_left,
+    times_stayed,
+)
 
-MAX_TRAPS = 7
-#: The cost of a trap's three parameters.
-TRAP_COST = 7.0
-
-
-@kernel
-def _count(state: Index, length: Array, gap_class: Index, pace_class: Index, counts: Array) -> None:
-    for i in range(len(state)):
-        for k in range(len(counts)):
-            side = state[i] >> k & 1
-            counts[k, pace_class[i], side, side] += length[i] - 1
-            counts[k, gap_class[i], state[max(i - 1, 0)] >> k & 1, side] += i > 0
-
-
-@kernel
-def _runs(
-    state: Index, jump: Mask, skip: Mask, length: Array, mean: Array
-) -> tuple[Index, Array, Array]:
-    """Stretches with no event: the first segment, length and mean of each."""
-    first, size, total = np.zeros_like(state), np.zeros(len(state)), np.zeros(len(state))
-    run = -1
-    for i in range(len(state)):
-        if not skip[i]:
-            if run < 0 or jump[i] or state[i] != state[first[run]]:
-                run += 1
-                first[run] = i
-            size[run] += length[i]
-            total[run] += length[i] * mean[i]
-    return first[: run + 1], size[: run + 1], total[: run + 1] / size[: run + 1]
-
-
-@kernel
-def _normal_equations(
-    state: Index, jump: Mask, mean: Array, variance: Array, amplitudes: Array
-) -> tuple[Array, Array]:
-    """For corrections to the amplitudes, from the differences between neighbouring runs."""
-    count = len(amplitudes)
-    gram, pull, flips = np.zeros((count, count)), np.zeros(count), np.zeros(count)
-    for k in range(count):
-        gram[k, k] = 4 / amplitudes[k] ** 2
-    for i in range(1, len(state)):
-        miss = change = mean[i] - mean[i - 1]
-        weight = (not jump[i]) / (variance[i] + variance[i - 1] + (COUPLING * change) ** 2)
-        for k in range(count):
-            flips[k] = (state[i] >> k & 1) - (state[i - 1] >> k & 1)
-            miss -= flips[k] * amplitudes[k]
-        for k in range(count):
-            pull[k] += weight * flips[k] * miss
-            for j in range(count):
-                gram[k, j] += weight * flips[k] * flips[j]
-    return gram, pull
+#: An amplitude's prior is normal around its last value, with this relative standard deviation.
+#: It is loose, and only keeps the equations solvable if two traps always switch together.
+_AMPLITUDE_PRIOR = 0.5
+#: One refit leaves at least this share of an amplitude, which thus stays positive. Chosen.
+_MIN_AMPLITUDE_SHARE = 0.3
+#: A fit has converged when no amplitude moves by more than its error or this share of itself,
+#: and no rate by more than this in its natural logarithm (a factor of 1.5). Both are chosen.
+_AMPLITUDE_TOLERANCE, _LOG_RATE_TOLERANCE = 0.01, 0.4
 
 
 @dataclass(frozen=True)
-class Solution:
-    """Traps, their history, and the standard error of each amplitude."""
+class TrapFit:
+    """A set of traps, fitted to a trace.
+
+    Attributes
+    ----------
+    traps : their amplitudes and rates
+    history : their state in each segment
+    errors : the standard error of each amplitude [normalised signal]
+    """
 
     traps: list[Trap]
     history: History
     errors: Array
 
     @cached_property
-    def bits(self) -> Array:
-        """The states as [trap, segment]."""
-        return ((self.history.state >> np.arange(len(self.traps))[:, None]) & 1).astype(float)
+    def states(self) -> Array:
+        """1 where a trap is high and 0 where it is low, as [trap, segment]."""
+        trap_numbers = np.arange(len(self.traps))[:, None]
+        return ((self.history.state >> trap_numbers) & 1).astype(float)
 
     @cached_property
     def level(self) -> Array:
         """The traps' summed signal in each segment."""
-        return np.asarray(np.array([trap.amplitude for trap in self.traps]) @ self.bits)
+        amplitudes = np.array([trap.amplitude for trap in self.traps])
+        return np.asarray(amplitudes @ self.states)
 
-    def only(self, kept: list[int]) -> "Solution":
+    def only(self, kept: list[int]) -> "TrapFit":
         """The same history, for some of the traps."""
-        state = (2.0 ** np.arange(len(kept)) @ self.bits[kept]).astype(np.intp)
-        history = replace(self.history, state=state)
-        return Solution([self.traps[k] for k in kept], history, self.errors[kept])
+        bit_values = 2.0 ** np.arange(len(kept))
+        state = (bit_values @ self.states[kept]).astype(np.intp)
+        return TrapFit(
+            traps=[self.traps[k] for k in kept],
+            history=replace(self.history, state=state),
+            errors=self.errors[kept],
+        )
 
 
-class TrapSearch:
-    """The search on one segmented trace."""
+class TrapFitter:
+    """Fits any set of traps to the trace of one decoder.
+
+    Attributes
+    ----------
+    decoder, segments : the decoder, and its segmented trace
+    start_times : when each segment starts, not counting pauses in the record [s]
+    duration : the trace's length on the same clock [s]
+    """
 
     def __init__(self, decoder: Decoder) -> None:
-        self.decoder, self.segments = decoder, decoder.segments
-        classes = classify_intervals(np.concatenate([self.segments.gap, self.segments.spacing]))
-        label, self.steps = classes.label, classes.interval
-        self.gap_class, self.pace_class = np.split(label, 2)
-        ends = np.cumsum(self.segments.length * self.segments.spacing)
-        self.start, self.duration = np.append(0.0, ends[:-1]), float(ends[-1])
+        self.decoder = decoder
+        self.segments = segments = decoder.segments
+        classes = classify_intervals(np.concatenate([segments.gap, segments.spacing]))
+        self._intervals = classes.interval
+        self._gap_class, self._spacing_class = np.split(classes.label, 2)
+        end_times = np.cumsum(segments.length * segments.spacing)
+        self.start_times = np.append(0.0, end_times[:-1])
+        self.duration = float(end_times[-1])
 
-    def counts(self, history: History, traps: int) -> Array:
-        """Transitions between samples, as [trap, class, from, to]."""
-        counts = np.zeros((traps, len(self.steps), 2, 2))
-        _count(history.state, self.segments.length, self.gap_class, self.pace_class, counts)
+    def fit(self, traps: list[Trap], rounds: int) -> TrapFit:
+        """Starting from `traps`, decode and refit in turn until they converge or `rounds` end."""
+        for _ in range(rounds):
+            fit = self._refit(traps, self.decoder.decode(traps))
+            if _has_converged(fit, before=traps):
+                break
+            traps = fit.traps
+        return fit
+
+    def transition_counts(self, fit: TrapFit) -> Array:
+        """Transitions from each sample to the next, as [trap, class of interval, from, to]."""
+        counts = np.zeros((len(fit.traps), len(self._intervals), 2, 2))
+        _count_transitions(
+            counts,
+            state=fit.history.state,
+            length=self.segments.length,
+            gap_class=self._gap_class,
+            spacing_class=self._spacing_class,
+        )
         return counts
 
-    def path_cost(self, trap: Trap, counts: Array) -> float:
-        """The cost of stating when a trap switched."""
-        total = trap.emission_rate + trap.capture_rate
-        leave = np.outer(
-            -np.expm1(-total * self.steps) / total, [trap.emission_rate, trap.capture_rate]
-        ).clip(1e-300)
-        moved, stayed = counts[:, [0, 1], [1, 0]], counts[:, [0, 1], [0, 1]]
-        return float(-np.sum(moved * np.log(leave) + stayed * np.log1p(-leave)))
+    def switching_cost(self, trap: Trap, counts: Array) -> float:
+        """Minus the log-probability of one trap's history, given as its `transition_counts`."""
+        mixed = -np.expm1(-trap.total_rate * self._intervals) / trap.total_rate
+        chance_to_leave = np.outer(mixed, [trap.emission_rate, trap.capture_rate]).clip(TINY)
+        leaving = times_left(counts) * np.log(chance_to_leave)
+        staying = times_stayed(counts) * np.log1p(-chance_to_leave)
+        return float(-np.sum(leaving + staying))
 
-    def refit(self, traps: list[Trap], history: History) -> Solution:
-        """Re-estimate amplitudes and rates from a history. Traps that never switch are dropped."""
-        solution = Solution(traps, history, np.zeros(len(traps)))
-        switching = int(np.bitwise_or.reduce(history.state ^ history.state[0]))
-        if switching != 2 ** len(traps) - 1:
-            solution = solution.only([k for k in range(len(traps)) if switching >> k & 1])
-        if not solution.traps:
-            return solution
-        history, segments = solution.history, self.segments
-        amplitudes = np.array([trap.amplitude for trap in solution.traps])
-        first, length, mean = _runs(
-            history.state, history.jump, history.glitch, segments.length, segments.mean
-        )
-        variance = self.decoder.background.allan(length)
-        gram, pull = _normal_equations(
-            history.state[first], history.jump[first], mean, variance, amplitudes
-        )
-        inverse = np.linalg.inv(gram)
-        found = np.maximum(amplitudes + inverse @ pull, 0.3 * amplitudes)
-        fitted = [
-            Trap(amplitude, *fit_rates(counts, self.steps))
-            for amplitude, counts in zip(
-                found.tolist(), self.counts(history, len(found)), strict=True
-            )
-        ]
-        # Each run serves in two differences, so they count as half as many.
-        return Solution(fitted, history, np.sqrt(2 * inverse.diagonal()))
+    def _refit(self, traps: list[Trap], history: History) -> TrapFit:
+        """Estimate amplitudes and rates from a history. Traps that never switch are dropped."""
+        fit = _drop_idle_traps(TrapFit(traps, history, errors=np.zeros(len(traps))))
+        if not fit.traps:
+            return fit
+        amplitudes, errors = self._fit_amplitudes(fit)
+        fitted = []
+        for amplitude, counts in zip(amplitudes.tolist(), self.transition_counts(fit), strict=True):
+            emission_rate, capture_rate = fit_rates(counts, self._intervals)
+            fitted.append(Trap(amplitude, emission_rate, capture_rate))
+        return TrapFit(fitted, fit.history, errors)
 
-    def settle(self, traps: list[Trap], rounds: int = 4) -> Solution:
-        """Decode and refit in turn, until the parameters stop moving."""
-        for _ in range(rounds):
-            solution = self.refit(traps, self.decoder.decode(traps))
-            moved = len(solution.traps) != len(traps) or any(
-                abs(new.amplitude - old.amplitude) > max(error, 0.01 * old.amplitude)
-                or max(
-                    abs(math.log(new.emission_rate / old.emission_rate)),
-                    abs(math.log(new.capture_rate / old.capture_rate)),
-                )
-                > 0.4
-                for new, old, error in zip(solution.traps, traps, solution.errors, strict=True)
-            )
-            traps = solution.traps
-            if not moved:
-                break
-        return solution
+    def _fit_amplitudes(self, fit: TrapFit) -> tuple[Array, Array]:
+        """Amplitudes and their errors, by weighted least squares on the steps between runs.
 
-    def propose(self, solution: Solution, avoid: list[float], faint: bool) -> Trap | None:
-        """The amplitude that best explains the jumps, or with `faint` all steps, that remain."""
-        segments, history = self.segments, solution.history
-        if not (faint or history.jump.any()):
-            return None
-        # A lone sample may be a spike, or half-way through a step.
-        kept = np.flatnonzero((segments.length > 1) & ~history.glitch)
-        step = np.diff((segments.mean - solution.level)[kept])
-        variance = self.decoder.variance[kept]
-        variance = variance[1:] + variance[:-1] + (2 * COUPLING * step) ** 2
-        size, worth = np.abs(step), np.minimum(step * step / (2 * variance), 16.0) * faint
-        worth[np.diff(np.cumsum(history.jump)[kept]) > 0] = 16.0
-        clear = worth > 6
-        size, worth, variance, down = size[clear], worth[clear], variance[clear], step[clear] < 0
-        if not down.any():
-            return None
-        trials = np.sort(size[down])[:: down.sum() // 48 + 1]
-        some = slice(None, None, len(size) // 2000 + 1)
-        match = (worth[some] - 6 - (size[some] - trials[:, None]) ** 2 / (2 * variance[some])).clip(
-            0
-        )
-        downs, ups = match @ down[some], match @ ~down[some]
-        score = (downs + np.minimum(ups, downs + 10)) * (some.step or 1)
-        for amplitude in avoid:
-            score[np.abs(trials / amplitude - 1) < 0.2] = 0
-        best = int(np.argmax(score))
-        if score[best] < (25 if faint else 9):
-            return None
-        weight = match[best] / variance[some]
-        # The time from each such step to the next tells which state is the shorter-lived.
-        falls, when = down[some][weight > 0], self.start[kept[1:]][clear][some][weight > 0]
-        spans = np.bincount(~falls, np.diff(when, append=self.duration), 2) + 0.02 * self.duration
-        spans[int(falls[0])] += when[0]
-        up, down_rate = len(falls) * (some.step or 1) / 2 / spans
-        return Trap(float(weight @ size[some] / weight.sum()), float(up), float(down_rate))
-
-    def grow(self, solution: Solution, faint: bool) -> Solution:
-        """Add traps for as long as they pay, then drop those that later ones made needless.
-
-        Clear jumps are explained first. Then, with `faint`, one try goes to the lesser steps.
+        Steps are used, and not levels, so that a wandering baseline drops out. The problem is
+        linear and is solved many times for each trace, so it is not handed to lmfit.
         """
-        refused: list[float] = []
-        added, settled = 0, True
-        for _ in range(3 * MAX_TRAPS):
-            if len(solution.traps) == MAX_TRAPS:
-                break
-            trap = self.propose(solution, refused, False) if len(refused) < 3 else None
-            clear = trap is not None
-            if not (trap := trap or (self.propose(solution, refused, True) if faint else None)):
-                break
-            if not settled:  # what seems left over may only be the last trap's rough first fit
-                solution, settled = self.settle(solution.traps, 2), True
-                continue
-            trial = self.settle([*solution.traps, trap], 1)
-            gain = solution.history.cost - trial.history.cost
-            if -20 < gain < 30 and len(trial.traps) > len(solution.traps):
-                trial = self.settle(trial.traps, 3)
-            if trial.history.cost < solution.history.cost - TRAP_COST:
-                solution, added, settled = trial, added + 1, gain < 30
-            else:
-                refused.append(trap.amplitude)
-                faint = faint and clear
-        for k in reversed(range(len(solution.traps)) if added > 1 else ()):
-            if k < len(solution.traps) and self._suspect(solution, k):
-                trial = self.settle(solution.traps[:k] + solution.traps[k + 1 :], 2)
-                if trial.history.cost < solution.history.cost + TRAP_COST:
-                    solution = trial
-        return solution
+        history = fit.history
+        amplitudes = np.array([trap.amplitude for trap in fit.traps])
+        first_segment, length, mean = _merge_into_runs(
+            state=history.state,
+            jump=history.jump,
+            glitch=history.glitch,
+            length=self.segments.length,
+            mean=self.segments.mean,
+        )
+        matrix, right_side = _normal_equations(
+            amplitudes,
+            state=history.state[first_segment],
+            jump=history.jump[first_segment],
+            mean=mean,
+            variance=self.decoder.background.allan(length),
+        )
+        covariance = np.linalg.inv(matrix)
+        corrected = amplitudes + covariance @ right_side
+        # Each run serves in two differences, so they count as half as many.
+        errors = np.sqrt(2 * covariance.diagonal())
+        return np.maximum(corrected, _MIN_AMPLITUDE_SHARE * amplitudes), errors
 
-    def _suspect(self, solution: Solution, k: int) -> bool:
-        """Whether a trap switches seldom, or mostly together with another."""
-        flips = np.abs(np.diff(solution.bits))
-        own = flips[k] > 0
-        return bool(own.sum() < 5 or np.mean(flips[:, own].sum(axis=0) > 1) > 0.4)
 
-    def odds(self, solution: Solution) -> GlitchRates:
-        """How often this trace has spikes, and samples caught in a step."""
-        history, mean = solution.history, self.segments.mean
-        change = np.diff(mean, prepend=mean[0], append=mean[-1])
-        between = change[:-1] * change[1:] > 0
-        events = (np.diff(history.state, prepend=history.state[0]) != 0) | history.jump
-        # Early on, two real steps in a row are as likely as one caught half-way.
-        late = self.decoder.jump_cost > 6
-        large = np.sum(late & events & (np.abs(change[:-1]) > 4 * self.decoder.sigma))
-        spikes, halves = np.sum(history.glitch & ~between), np.sum(late & history.glitch & between)
-        halfway = min((halves + 0.003) / (max(large, halves) + 1), 0.9)
-        return GlitchRates(float((spikes + 0.5) / self.segments.edges[-1]), float(halfway))
+def _drop_idle_traps(fit: TrapFit) -> TrapFit:
+    """The fit without the traps that never switch."""
+    state = fit.history.state
+    changed_bits = int(np.bitwise_or.reduce(state ^ state[0]))
+    switching = [k for k in range(len(fit.traps)) if changed_bits >> k & 1]
+    return fit if len(switching) == len(fit.traps) else fit.only(switching)
+
+
+def _has_converged(fit: TrapFit, before: list[Trap]) -> bool:
+    """Whether a refit left every trap nearly as it was."""
+    if len(fit.traps) != len(before):
+        return False
+    for new, old, error in zip(fit.traps, before, fit.errors, strict=True):
+        if abs(new.amplitude - old.amplitude) > max(error, _AMPLITUDE_TOLERANCE * old.amplitude):
+            return False
+        ratios = (new.emission_rate / old.emission_rate, new.capture_rate / old.capture_rate)
+        if any(abs(math.log(ratio)) > _LOG_RATE_TOLERANCE for ratio in ratios):
+            return False
+    return True
+
+
+@kernel
+def _count_transitions(
+    counts: Array, state: Index, length: Array, gap_class: Index, spacing_class: Index
+) -> None:
+    """Add the transitions within and into each segment to `counts` [trap, class, from, to]."""
+    for i in range(len(state)):
+        for trap in range(len(counts)):
+            now = state[i] >> trap & 1
+            counts[trap, spacing_class[i], now, now] += length[i] - 1
+            if i > 0:
+                before = state[i - 1] >> trap & 1
+                counts[trap, gap_class[i], before, now] += 1
+
+
+@kernel
+def _merge_into_runs(
+    state: Index, jump: Mask, glitch: Mask, length: Array, mean: Array
+) -> tuple[Index, Array, Array]:
+    """Join segments with no event between them. Gives each run's first segment, length and mean."""
+    first_segment = np.zeros_like(state)
+    samples, total = np.zeros(len(state)), np.zeros(len(state))
+    runs = 0
+    for i in range(len(state)):
+        if glitch[i]:
+            continue
+        if runs == 0 or jump[i] or state[i] != state[first_segment[runs - 1]]:
+            first_segment[runs] = i
+            runs += 1
+        samples[runs - 1] += length[i]
+        total[runs - 1] += length[i] * mean[i]
+    return first_segment[:runs], samples[:runs], total[:runs] / samples[:runs]
+
+
+@kernel
+def _normal_equations(
+    amplitudes: Array, state: Index, jump: Mask, mean: Array, variance: Array
+) -> tuple[Array, Array]:
+    """The matrix and right side for corrections to the amplitudes. Other arguments are per run."""
+    traps = len(amplitudes)
+    matrix, right_side = np.zeros((traps, traps)), np.zeros(traps)
+    direction = np.zeros(traps)  # +1 for a trap that rises into this run, -1 for one that falls
+    for k in range(traps):
+        matrix[k, k] = 1 / (_AMPLITUDE_PRIOR * amplitudes[k]) ** 2
+    for i in range(1, len(state)):
+        if jump[i]:  # a jump may have any size, so this step says nothing of the traps
+            continue
+        change = mean[i] - mean[i - 1]
+        weight = 1 / (variance[i] + variance[i - 1] + (COUPLING * change) ** 2)
+        residual = change
+        for k in range(traps):
+            direction[k] = (state[i] >> k & 1) - (state[i - 1] >> k & 1)
+            residual -= direction[k] * amplitudes[k]
+        for k in range(traps):
+            right_side[k] += weight * direction[k] * residual
+            for j in range(traps):
+                matrix[k, j] += weight * direction[k] * direction[j]
+    return matrix, right_side
