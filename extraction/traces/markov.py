@@ -1,35 +1,37 @@
-"""The default method: change points, then a factorial hidden Markov model, then tests."""
+"""The default method: change points, then a factorial hidden Markov model, then tests.
 
-from dataclasses import replace
+Traps can be found only if the noise is known, and the noise can be measured only without the traps
+and steps. So `decompose` starts from a guess at the noise, and then takes turns between the two.
+All signals here are normalised (see `conditioning.PreparedTrace`).
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
 from trapcard.extraction.traces.allan import allan_curve
-from trapcard.extraction.traces.background import (
-    Background,
-    fit_background,
-    flicker_background,
-)
+from trapcard.extraction.traces.background import Background, fit_background, flicker_background
 from trapcard.extraction.traces.conditioning import PreparedTrace, prepare
 from trapcard.extraction.traces.decoder import Decoder, GlitchRates
 from trapcard.extraction.traces.describe import describe, describe_ramp
+from trapcard.extraction.traces.remainder import (
+    CLEAR_TREND,
+    Remainder,
+    fit_noise_and_steps,
+    place_steps,
+)
 from trapcard.extraction.traces.results import Decomposition
 from trapcard.extraction.traces.search import add_traps, confirm_traps
-from trapcard.extraction.traces.segments import Segments, segment
-from trapcard.extraction.traces.smooth import find_ramp
-from trapcard.extraction.traces.steps import (
-    MAX_STEPS,
-    Steps,
-    clear_of,
-    detection_limit,
-    fit_steps,
-    on_slope,
-    relocate,
-)
+from trapcard.extraction.traces.segments import segment
+from trapcard.extraction.traces.smooth import Ramp, find_ramp
+from trapcard.extraction.traces.steps import MAX_STEPS, fit_steps
 from trapcard.extraction.traces.traps import TrapFit, TrapFitter
 
-_CLEAR_TREND = 3.0
+#: The glitch rates of the first decoding. They are chosen; later decodings count their own.
+_FIRST_GLITCH_RATES = GlitchRates(spike=3e-4, halfway=0.01)
+#: The most times that a trace is decoded again, which bounds the work.
+_MAX_PASSES = 3
 #: Where a jump costs more than this (a chance of 1 in 400 per sample), two real steps in a row are
 #: unlikely. Earlier, they are as likely as one step caught half-way. Chosen.
 _LATE_JUMP_COST = 6.0
@@ -39,46 +41,134 @@ _LARGE_STEP = 4.0
 _PRIOR_SPIKES, _PRIOR_HALFWAY = 0.5, 0.003
 #: The cap on the chance of a half-way sample, which keeps it short of certainty. Chosen.
 _MAX_HALFWAY = 0.9
+#: A ramp's steps are fitted under white noise of this share of its larger increments. Chosen.
+_RAMP_NOISE_SHARE = 0.25
 
 
-def _without_traps(y: Array, segments: Segments, solution: TrapFit) -> Array:
-    """The trace less its traps, with ignored samples replaced by a neighbour."""
-    rest = y - np.repeat(solution.level, np.diff(segments.edges))
-    for i in segments.edges[:-1][solution.history.glitch].tolist():
-        rest[i] = rest[i - 1] if i else rest[1]
-    return rest
+@dataclass(frozen=True)
+class _Decoding:
+    """One decoding of a trace.
+
+    Attributes
+    ----------
+    y : the samples that were decoded, which are the trace's less `removed_trend`
+    removed_trend : the smooth part that earlier passes took out, if any
+    fitter : holds the segments of `y`, and the noise that was assumed
+    fit : the traps, jumps and glitches
+    """
+
+    y: Array
+    removed_trend: Array | None
+    fitter: TrapFitter
+    fit: TrapFit
+
+    def without_traps(self) -> Array:
+        """The samples less the traps, with each glitch replaced by a neighbour."""
+        segments = self.fitter.segments
+        rest = self.y - segments.per_sample(self.fit.level)
+        for i in segments.edges[:-1][self.fit.history.glitch].tolist():
+            rest[i] = rest[i - 1] if i > 0 else rest[1]
+        return rest
+
+    def jumps(self) -> tuple[Index, Array]:
+        """The first sample after each jump, and its size; the largest, if there are too many."""
+        segments, history = self.fitter.segments, self.fit.history
+        baseline = segments.mean - self.fit.level
+        after = np.flatnonzero(history.jump)
+        before = np.where(history.glitch[after - 1], after - 2, after - 1)
+        size = baseline[after] - baseline[before]
+        largest = np.sort(np.argsort(-np.abs(size))[:MAX_STEPS])
+        return segments.edges[after[largest]], size[largest]
 
 
-def _jumps(segments: Segments, solution: TrapFit) -> tuple[Index, Array]:
-    """Where the history jumps, and by how much; the largest, if there are too many."""
-    where = np.flatnonzero(solution.history.jump)
-    rest = segments.mean - solution.level
-    size = rest[where] - rest[where - 1 - solution.history.glitch[where - 1]]
-    largest = np.sort(np.argsort(-np.abs(size))[:MAX_STEPS])
-    return segments.edges[where[largest]], size[largest]
+def decompose(t: Array, signal: Array) -> Decomposition:
+    """Find the defects of a trace that rises as its device recovers.
+
+    Parameters
+    ----------
+    t : rising times since the end of the stress [s]
+    signal : the samples, in any unit, which is also that of the result
+    """
+    trace = prepare(t, signal)
+    ramp = find_ramp(trace.y)
+    if ramp is not None:
+        return _decompose_ramp(trace, ramp)
+    decoding, remainder = _refine(trace, _first_decoding(trace))
+    trend = _sum_of_trends(decoding.removed_trend, remainder.steps.trend)
+    remainder = place_steps(trace.t, remainder, whole_trend=trend)
+    trend = _sum_of_trends(decoding.removed_trend, remainder.steps.trend)
+    return describe(trace, decoding.fitter, decoding.fit, remainder, trend=trend)
 
 
-def _noise_and_steps(
-    trace: PreparedTrace, rest: Array, index: Index, size: Array, first: Background
-) -> tuple[Background, Steps]:
-    """Measure the noise with only undoubted steps removed, so that it cannot talk itself down."""
-    count = len(rest)
-    sloping = on_slope(rest, index, size, first.sigma)
-    sloping &= sloping.sum() >= 3
-    index, size = index[~sloping], size[~sloping]
-    sure = (np.abs(size) > 8 * first.sigma) | ((size > 0).all() and len(size) < count / 100)
-    steps = Steps(index[sure], size[sure], size[sure], None)
-    if sloping.any():
-        steps = fit_steps(trace.t, rest, index[:0], first, smooth=True)
-    for _ in range(3):
-        # A slight trend may be 1/f noise, and stays in.
-        known = steps.signal(count, steps.swing > _CLEAR_TREND * first.sigma)
-        background = fit_background(allan_curve(rest - known, trace.min_variance))
-        earlier, steps = steps, fit_steps(trace.t, rest, index, background, smooth=True)
-        settled = steps.swing < 2 * earlier.swing + _CLEAR_TREND * first.sigma
-        if settled and np.array_equal(earlier.index, steps.index):
-            break
-    return background, steps
+def _decompose_ramp(trace: PreparedTrace, ramp: Ramp) -> Decomposition:
+    """Fit a smooth recovery and its steps, with no traps."""
+    background = Background(white=(_RAMP_NOISE_SHARE * ramp.increment) ** 2)
+    steps = fit_steps(trace.t, trace.y, ramp.step_index, background, allow_trend=True)
+    return describe_ramp(trace, steps, limit=ramp.limit)
+
+
+def _first_decoding(trace: PreparedTrace) -> _Decoding:
+    """Search for traps under a first guess at the noise."""
+    background = flicker_background(allan_curve(trace.y, trace.min_variance))
+    segments = segment(trace.t, trace.y, background.sigma**2)
+    fitter = TrapFitter(Decoder(trace.t, segments, background, _FIRST_GLITCH_RATES))
+    fit = add_traps(fitter, fitter.fit([], rounds=1), try_faint=True)
+    return _Decoding(y=trace.y, removed_trend=None, fitter=fitter, fit=fit)
+
+
+def _refine(trace: PreparedTrace, decoding: _Decoding) -> tuple[_Decoding, Remainder]:
+    """Measure the noise and decode again, in turn, until every trap is confirmed."""
+    for passes_done in range(_MAX_PASSES):
+        index, size = decoding.jumps()
+        remainder = fit_noise_and_steps(
+            trace,
+            decoding.without_traps(),
+            jump_index=index,
+            jump_size=size,
+            assumed=decoding.fitter.decoder.background,
+        )
+        kept = confirm_traps(decoding.fitter, decoding.fit, remainder.noise(), trace.min_variance)
+        all_confirmed = len(kept) == len(decoding.fit.traps)
+        if all_confirmed and (passes_done > 0 or _is_plain(decoding.fit, remainder)):
+            return decoding, remainder
+        decoding = _decode_again(trace, decoding, remainder, kept)
+    rest, background = decoding.without_traps(), decoding.fitter.decoder.background
+    index, _ = decoding.jumps()
+    steps = fit_steps(trace.t, rest, index, background, allow_trend=True)
+    return decoding, Remainder(rest, background, steps)
+
+
+def _is_plain(fit: TrapFit, remainder: Remainder) -> bool:
+    """Whether a trace holds only steps and white noise, so that one decoding is enough."""
+    return (
+        not fit.traps
+        and not fit.history.glitch.any()
+        and remainder.background.is_white
+        and remainder.steps.trend is None
+    )
+
+
+def _decode_again(
+    trace: PreparedTrace, last: _Decoding, remainder: Remainder, kept: list[int]
+) -> _Decoding:
+    """Decode with the traps in `kept`, the measured noise, and any clear trend taken out."""
+    background, steps = remainder.background, remainder.steps
+    all_confirmed = len(kept) == len(last.fit.traps)
+    if not all_confirmed:  # what was no trap is noise
+        rest = replace(last, fit=last.fit.only(kept)).without_traps()
+        noise = rest - steps.signal(len(rest))
+        background = fit_background(allan_curve(noise, trace.min_variance))
+    y, removed_trend, segments = last.y, last.removed_trend, last.fitter.segments
+    if steps.trend is not None and steps.trend_range > CLEAR_TREND * background.sigma:
+        y = y - steps.trend
+        removed_trend = _sum_of_trends(removed_trend, steps.trend)
+        segments = segment(trace.t, y, background.sigma**2)
+    glitches = _count_glitches(last.fitter.decoder, last.fit)
+    fitter = TrapFitter(Decoder(trace.t, segments, background, glitches))
+    fit = fitter.fit([last.fit.traps[k] for k in kept], rounds=2)
+    if all_confirmed:
+        fit = add_traps(fitter, fit, try_faint=False)
+    return _Decoding(y=y, removed_trend=removed_trend, fitter=fitter, fit=fit)
 
 
 def _count_glitches(decoder: Decoder, fit: TrapFit) -> GlitchRates:
@@ -101,49 +191,7 @@ def _count_glitches(decoder: Decoder, fit: TrapFit) -> GlitchRates:
     )
 
 
-def decompose(t: Array, signal: Array) -> Decomposition:
-    """Find the defects of a trace that rises as its device recovers."""
-    trace = prepare(t, signal)
-    count = len(trace.y)
-    if ramp := find_ramp(trace.y):
-        index, scatter = ramp.step_index, ramp.increment
-        steps = fit_steps(trace.t, trace.y, index, Background(scatter**2 / 16), smooth=True)
-        return describe_ramp(trace, steps, 6 * scatter)
-    background = flicker_background(allan_curve(trace.y, trace.min_variance))
-    segments = segment(trace.t, trace.y, background.sigma**2)
-    search = TrapFitter(Decoder(trace.t, segments, background, GlitchRates(3e-4, 0.01)))
-    solution = add_traps(search, search.fit([], 1), try_faint=True)
-    y, trend = trace.y, None
-    for attempt in range(3):
-        rest = _without_traps(y, segments, solution)
-        background, steps = _noise_and_steps(trace, rest, *_jumps(segments, solution), background)
-        kept = confirm_traps(search, solution, rest - steps.signal(count), trace.min_variance)
-        plain = not (solution.traps or len(background.taus) or solution.history.glitch.any())
-        if len(kept) == len(solution.traps) and (attempt or (plain and steps.trend is None)):
-            break
-        odds, traps = _count_glitches(search.decoder, solution), [solution.traps[k] for k in kept]
-        trusted = len(kept) == len(solution.traps)
-        if not trusted:
-            # What was no trap is noise.
-            rest = _without_traps(y, segments, solution.only(kept)) - steps.signal(count)
-            background = fit_background(allan_curve(rest, trace.min_variance))
-        if steps.trend is not None and steps.swing > _CLEAR_TREND * background.sigma:
-            y, trend = y - steps.trend, steps.trend + (0 if trend is None else trend)
-            segments = segment(trace.t, y, background.sigma**2)
-        search = TrapFitter(Decoder(trace.t, segments, background, odds))
-        solution = search.fit(traps, 2)
-        if trusted:
-            solution = add_traps(search, solution, try_faint=False)
-    else:
-        rest = _without_traps(y, segments, solution)
-        steps = fit_steps(trace.t, rest, _jumps(segments, solution)[0], background, smooth=True)
-    index = relocate(rest if steps.trend is None else rest - steps.trend, steps)
-    total = (0.0 if trend is None else trend) + (0.0 if steps.trend is None else steps.trend)
-    if np.ptp(total) > _CLEAR_TREND * background.sigma:
-        index = index[clear_of(steps, np.asarray(total), detection_limit(trace.t, background))]
-    if not np.array_equal(index, steps.index):
-        steps = fit_steps(trace.t, rest, index, background, smooth=steps.trend is not None)
-    noise = rest - steps.signal(count)
-    if trend is not None:
-        steps = replace(steps, trend=trend + (0 if steps.trend is None else steps.trend))
-    return describe(trace, search, solution, steps, background, noise)
+def _sum_of_trends(first: Array | None, second: Array | None) -> Array | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return first + second
