@@ -11,18 +11,32 @@ from trapcard.extraction.traces.conditioning import rough_noise
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.extraction.traces.histogram import by_nearest_level, mixture_levels, time_lag_levels
 from trapcard.extraction.traces.markov import decompose
+from trapcard.extraction.traces.remainder import CLEAR_TREND
 from trapcard.extraction.traces.results import Decomposition, Defect
+from trapcard.extraction.traces.steps import FIRST_DETECTABLE
 from trapcard.measurements.types import Trace
 
 Method: TypeAlias = Literal["markov", "mixture", "wtlp", "none"]
-#: A trend of more than this many times the noise makes a trace smooth.
-_SMOOTH = 3.0
-_PROFILE_POINTS = 25
+#: A profile's bins lie between this many times of equal ratio. Chosen.
+_PROFILE_EDGES = 25
+#: Those times are lowered by this share, so that rounding cannot put a sample in the bin before.
+_EDGE_TOLERANCE = 1e-9
+#: The level at which a BTI step happens is the mean of this many samples on each side. Chosen.
+_LEVEL_SAMPLES = 3
 
 
 @dataclass(frozen=True)
 class DefectRow:
-    """A defect in SI units. `eta` needs a transfer curve or gm; only RTN has time constants."""
+    """A defect in SI units. A field that ends in ``_stderr`` is its namesake's standard error.
+
+    Attributes
+    ----------
+    kind, transitions, flags : as in `results.Defect`
+    time : that of the emission, or of a trap's first transition [s]
+    delta_i : the step in drain current [A]
+    eta : the step in threshold voltage [V], which needs a transfer curve or gm
+    tau_c, tau_e : an RTN trap's mean times to capture and to emission [s]
+    """
 
     kind: Literal["bti", "rtn"]
     time: float
@@ -43,10 +57,22 @@ class DefectRow:
 class TraceSummary:
     """What a trace holds, without its samples.
 
-    `limit_i` and `limit_eta` are the smallest step that would have been found from the time
-    `settled` on. `smooth_i` is the
-    change of current that no single defect accounts for. `profile` is the mean signal (V with a
-    transfer curve or gm, else A) around each of `profile_times`.
+    Attributes
+    ----------
+    column : the trace's name, if its file has several
+    samples : the number of samples
+    start, end : the times of the first and last sample [s]
+    settled : the time from which the limits hold [s]
+    noise_i : the standard deviation of the noise [A]
+    limit_i : the smallest step that would have been found [A]
+    limit_eta : the same as a threshold shift [V], which needs a transfer curve or gm
+    smooth : whether the trace has a clear trend
+    smooth_i : the change of current that no single defect accounts for [A]
+    hum : the frequencies of the lines that were removed [Hz]
+    notes : remarks on how the trace was read and converted
+    defects : the BTI defects and the RTN traps
+    profile_times : the mean time of each of some bins of equal ratio [s]
+    profile : the mean signal in those bins ([V] with a transfer curve or gm, else [A])
     """
 
     column: str
@@ -66,82 +92,179 @@ class TraceSummary:
     profile: tuple[float, ...]
 
 
+def find_defects(
+    t: Array, signal: Array, method: Method = "markov", bins: int = 100
+) -> Decomposition:
+    """Find the BTI defects and RTN traps in one trace.
+
+    A defect of bias temperature instability (BTI) emits its charge once, which is one step up. A
+    trap of random telegraph noise (RTN) keeps switching between two levels.
+
+    Parameters
+    ----------
+    t : array of float
+        The time of each sample since the end of the stress [s]. It must rise, but need not be
+        evenly spaced. A trace needs at least 16 samples.
+    signal : array of float
+        Finite samples that rise as the device recovers, such as the magnitude of the drain current
+        [A], or minus the threshold shift [V]. Any unit will do, and the results are in that unit.
+    method : {"markov", "mixture", "wtlp", "none"}
+        ``"markov"`` decodes a hidden Markov model. It allows for 1/f noise, hum, spikes and drift,
+        and is the only method that gives errors and flags. ``"mixture"`` takes levels from a
+        Gaussian mixture, and ``"wtlp"`` from the weighted time-lag plot; both follow
+        Saraza-Canflanca et al. ``"none"`` only measures the noise. See docs/traces.md.
+    bins : int
+        The number of histogram bins. Only ``"wtlp"`` uses it.
+
+    Returns
+    -------
+    Decomposition
+        With these attributes, where [signal] is the unit of `signal`:
+
+        - ``defects``: a tuple of `Defect`. Each has a ``kind`` (``"bti"`` or ``"rtn"``), the
+          ``time`` [s] of its first step, an ``amplitude`` [signal], a number of ``transitions``
+          and ``flags`` that give any reasons for doubt. An RTN trap also has ``tau_c`` and
+          ``tau_e`` [s], its mean dwells at the high and the low level, or None if unknown. Times
+          and amplitudes have a ``value`` and a ``stderr``.
+        - ``traps``: the RTN traps with both dwells, as plain ``eta``, ``tau_c`` and ``tau_e``.
+        - ``noise``: the standard deviation from one sample to the next [signal].
+        - ``limit``: the smallest step that would have been found [signal].
+        - ``hum``: the frequencies of the lines that were removed [Hz].
+        - ``spikes``: the number of single samples that were ignored.
+        - ``trend``: None, or the smooth ``change`` [signal] at the times ``t`` [s].
+
+    Examples
+    --------
+    A current of 1 uA, with 1 nA of noise, recovers by 20 nA at 0.5 s. The first call after
+    installation also compiles the method, which takes some seconds.
+
+    >>> import numpy as np
+    >>> import trapcard
+    >>> t = np.linspace(0.001, 2, 2000)
+    >>> noise = np.random.default_rng(0).normal(0, 1e-9, len(t))
+    >>> current = 1e-6 + np.where(t > 0.5, 20e-9, 0) + noise
+    >>> found = trapcard.find_defects(t, current)
+    >>> for defect in found.defects:
+    ...     print(f"{defect.kind}: {defect.amplitude.value:.1e} A at {defect.time.value:.2f} s")
+    bti: 2.0e-08 A at 0.50 s
+    >>> print(f"noise: {found.noise:.0e} A")
+    noise: 1e-09 A
+    """
+    # The kernels are compiled for contiguous, writable arrays of floats.
+    t, signal = (np.require(values, float, ["C", "W"]) for values in (t, signal))
+    if method == "none":
+        sigma = rough_noise(signal).sigma
+        return Decomposition(defects=(), noise=sigma, limit=sigma)
+    if method == "markov" or np.ptp(signal) == 0:  # a constant has no histogram
+        return decompose(t, signal)
+    if method == "mixture":
+        levels, _ = mixture_levels(signal)
+    else:
+        levels = time_lag_levels(signal, bins)
+    return by_nearest_level(t, signal, levels)
+
+
 def signal_of(trace: Trace, transfer: Transfer | None) -> Array:
     """What is decomposed: in volts if possible, where a trap's size is the same at every level."""
     return transfer.voltage(trace.id) if transfer else trace.id
 
 
-def find_defects(
-    t: Array, signal: Array, method: Method = "markov", bins: int = 100
-) -> Decomposition:
-    """Decompose a signal that rises as its device recovers. Only ``wtlp`` uses `bins`."""
-    t, signal = (np.require(values, float, ["C", "W"]) for values in (t, signal))
-    if method == "none":
-        sigma = rough_noise(signal).sigma
-        return Decomposition((), sigma, sigma)
-    if method == "markov" or not np.ptp(signal):
-        return decompose(t, signal)
-    levels = mixture_levels(signal)[0] if method == "mixture" else time_lag_levels(signal, bins)
-    return by_nearest_level(t, signal, levels)
-
-
-def _profile(t: Array, signal: Array) -> tuple[Array, Array]:
-    start = t[np.argmax(t > 0)] if t[-1] > 0 else 1.0
-    times = np.geomspace(start, max(t[-1], start), _PROFILE_POINTS)
-    first = np.unique(np.searchsorted(t, times[:-1] * (1 - 1e-9)).clip(None, len(t) - 1))
-    count = np.diff(first, append=len(t))
-    return np.add.reduceat(t, first) / count, np.add.reduceat(signal, first) / count
-
-
 def summarise(
     trace: Trace, signal: Array, found: Decomposition, transfer: Transfer | None
 ) -> TraceSummary:
-    """Express a decomposition of `signal` in both current and threshold shift."""
-    typical = float(signal.mean())
+    """Express a decomposition in both current and threshold shift.
 
-    def per_unit(level: float, size: float) -> float:
-        """Amperes per unit of signal, across a step."""
-        ends = level + np.array([-0.5, 0.5]) * size
-        return float(np.diff(transfer.current(ends))[0] / size) if transfer else 1.0
-
-    def row(defect: Defect) -> DefectRow:
-        level, size = typical, defect.amplitude
-        if defect.kind == "bti":
-            k = int(np.searchsorted(trace.t, defect.time.value))
-            level = float(signal[max(k - 3, 0) : k].mean() + signal[k : k + 3].mean()) / 2
-        gain = per_unit(level, size.value)
-        current = Estimate(size.value * gain, size.stderr and size.stderr * gain)
-        parts = (size if transfer else None, defect.tau_c, defect.tau_e)
-        eta, tau_c, tau_e = (part.value if part else None for part in parts)
-        errors = (part.stderr if part else None for part in (defect.time, current, *parts))
-        d_time, d_current, d_eta, d_tau_c, d_tau_e = errors
-        return DefectRow(
-            defect.kind, defect.time.value, current.value, eta, tau_c, tau_e,
-            d_time, d_current, d_eta, d_tau_c, d_tau_e, defect.transitions, defect.flags,
-        )  # fmt: skip
-
+    Parameters
+    ----------
+    trace : as it was measured
+    signal : its `signal_of`
+    found : the decomposition of that signal
+    transfer : the curve that gave the signal, if any
+    """
+    mean_level = float(signal.mean())
+    rows = []
+    for defect in found.defects:
+        level = (
+            _level_at(trace.t, signal, defect.time.value) if defect.kind == "bti" else mean_level
+        )
+        rows.append(_defect_row(defect, level, transfer))
     notes = list(trace.notes)
     if transfer and not transfer.covers(float(trace.id.mean())):
         notes.append("the current lies beyond the transfer curve, so eta is extrapolated")
-    gain, change = (
-        per_unit(typical, found.limit),
-        found.trend.change if found.trend else np.zeros(1),
-    )
-    times, profile = _profile(trace.t, signal)
+    gain = _amperes_per_unit(transfer, level=mean_level, step=found.limit)
+    smooth_change = found.trend.change if found.trend else np.zeros(1)
+    profile_times, profile = _profile(trace.t, signal)
     return TraceSummary(
-        trace.column,
-        len(signal),
-        float(trace.t[0]),
-        float(trace.t[min(10, len(signal) // 4)]),
-        float(trace.t[-1]),
-        found.noise * gain,
-        found.limit * gain,
-        found.limit if transfer else None,
-        bool(np.ptp(change) > _SMOOTH * found.noise),
-        float(change[-1]) * gain,
-        found.hum,
-        tuple(notes),
-        tuple(map(row, found.defects)),
-        tuple(times.tolist()),
-        tuple(profile.tolist()),
+        column=trace.column,
+        samples=len(signal),
+        start=float(trace.t[0]),
+        settled=float(trace.t[min(FIRST_DETECTABLE, len(signal) // 4)]),
+        end=float(trace.t[-1]),
+        noise_i=found.noise * gain,
+        limit_i=found.limit * gain,
+        limit_eta=found.limit if transfer else None,
+        smooth=bool(np.ptp(smooth_change) > CLEAR_TREND * found.noise),
+        smooth_i=float(smooth_change[-1]) * gain,
+        hum=found.hum,
+        notes=tuple(notes),
+        defects=tuple(rows),
+        profile_times=tuple(profile_times.tolist()),
+        profile=tuple(profile.tolist()),
     )
+
+
+def _level_at(t: Array, signal: Array, time: float) -> float:
+    """The signal half-way through a step at this time."""
+    index = int(np.searchsorted(t, time))
+    before = signal[max(index - _LEVEL_SAMPLES, 0) : index].mean()
+    after = signal[index : index + _LEVEL_SAMPLES].mean()
+    return float(before + after) / 2
+
+
+def _amperes_per_unit(transfer: Transfer | None, *, level: float, step: float) -> float:
+    """The slope of the current against the signal, across a step that is centred on a level."""
+    if transfer is None:
+        return 1.0
+    low, high = transfer.current(np.array([level - step / 2, level + step / 2]))
+    return float((high - low) / step)
+
+
+def _defect_row(defect: Defect, level: float, transfer: Transfer | None) -> DefectRow:
+    """A defect whose steps are centred on this level of the signal."""
+    amplitude = defect.amplitude
+    gain = _amperes_per_unit(transfer, level=level, step=amplitude.value)
+    eta = amplitude if transfer else None
+    return DefectRow(
+        kind=defect.kind,
+        time=defect.time.value,
+        delta_i=amplitude.value * gain,
+        eta=_value(eta),
+        tau_c=_value(defect.tau_c),
+        tau_e=_value(defect.tau_e),
+        time_stderr=defect.time.stderr,
+        delta_i_stderr=None if amplitude.stderr is None else amplitude.stderr * gain,
+        eta_stderr=_stderr(eta),
+        tau_c_stderr=_stderr(defect.tau_c),
+        tau_e_stderr=_stderr(defect.tau_e),
+        transitions=defect.transitions,
+        flags=defect.flags,
+    )
+
+
+def _value(estimate: Estimate | None) -> float | None:
+    return None if estimate is None else estimate.value
+
+
+def _stderr(estimate: Estimate | None) -> float | None:
+    return None if estimate is None else estimate.stderr
+
+
+def _profile(t: Array, signal: Array) -> tuple[Array, Array]:
+    """The mean time and the mean signal in bins of equal ratio, from the first positive time on."""
+    start = t[np.argmax(t > 0)] if t[-1] > 0 else 1.0
+    edges = np.geomspace(start, max(t[-1], start), _PROFILE_EDGES)
+    first_samples = np.searchsorted(t, edges[:-1] * (1 - _EDGE_TOLERANCE))
+    first_samples = np.unique(np.minimum(first_samples, len(t) - 1))
+    counts = np.diff(first_samples, append=len(t))
+    mean_times = np.add.reduceat(t, first_samples) / counts
+    return mean_times, np.add.reduceat(signal, first_samples) / counts

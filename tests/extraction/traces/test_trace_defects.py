@@ -1,4 +1,4 @@
-"""Decomposition of traces whose truth is known."""
+"""Decomposition of traces whose truth is known. Signals are in units of their white noise."""
 
 import numpy as np
 import pytest
@@ -16,22 +16,29 @@ from trapcard.measurements.traces import read_traces
 from support.scoring import SCENARIOS, bti, f1, score
 from support.tools import DATA, near, needs_data
 
+#: 100 s at 500 samples a second.
 T = 2e-3 * np.arange(1, 50_001)
 
 
-def kind(found, which):
-    return [defect for defect in found.defects if defect.kind == which]
+def of_kind(found, kind):
+    return [defect for defect in found.defects if defect.kind == kind]
+
+
+def step_at(t, time, size):
+    return np.where(t > time, size, 0)
 
 
 def two_steps_and_a_trap(t, rng):
-    return 8 * (t > 3.0005) + 15 * (t > 60.0011) - 22 * telegraph(t, 1.0, 0.4, rng)
+    """Emissions of 8 at 3 s and of 15 at 60 s, and a trap of 22."""
+    steps = step_at(t, time=3.0005, size=8) + step_at(t, time=60.0011, size=15)
+    return steps - 22 * telegraph(t, tau_c=1.0, tau_e=0.4, rng=rng)
 
 
-def assert_two_steps_and_a_trap(found, rel=0.1, delay=0.01):
+def assert_two_steps_and_a_trap(found, size_tolerance=0.1):
     times, sizes = np.transpose(bti(found.defects))
-    assert times == pytest.approx([3, 60], rel=delay)
-    assert sizes == near([8, 15], rel)
-    trap = max(kind(found, "rtn"), key=lambda defect: defect.transitions)
+    assert times == pytest.approx([3, 60], rel=0.01)
+    assert sizes == near([8, 15], size_tolerance)
+    trap = max(of_kind(found, "rtn"), key=lambda defect: defect.transitions)
     assert trap.amplitude.value == near(22, 0.03)
     for dwell, true in ((trap.tau_c, 1.0), (trap.tau_e, 0.4)):
         assert abs(dwell.value - true) < 3 * dwell.stderr < dwell.value
@@ -41,33 +48,32 @@ def assert_two_steps_and_a_trap(found, rel=0.1, delay=0.01):
     ("name", "floor"), [("white", 0.96), ("rtn", 0.93), ("noisy", 0.89), ("dirty", 0.86)]
 )
 def test_a_sample_of_the_benchmark(name, floor):
-    scenario, ours, papers = SCENARIOS[name][0], 0, 0
+    scenario, _ = SCENARIOS[name]
+    counts = {"markov": 0, "mixture": 0}
     for seed in range(100, 160):
         trace = scenario.draw(np.random.default_rng(seed))
-        ours += score(trace, bti(find_defects(trace.t, -trace.shift).defects), scenario)
-        papers += score(
-            trace, bti(find_defects(trace.t, -trace.shift, "mixture").defects), scenario
-        )
-    assert f1(ours) > max(floor, f1(papers) + 0.05)
+        for method in counts:
+            found = find_defects(trace.t, -trace.shift, method)
+            counts[method] += score(trace, bti(found.defects), scenario)
+    assert f1(counts["markov"]) > max(floor, f1(counts["mixture"]) + 0.05)
 
 
-DIRT = {
+INTERFERENCE = {
     "none": lambda rng: 0,
     "flicker": lambda rng: flicker(len(T), rng),
     "drift": lambda rng: -0.2 * T,
     "smooth recovery": lambda rng: 10 * np.log10(T),
     "hum": lambda rng: 6 * np.sin(2 * np.pi * 60.02 * T) + 2 * np.sin(2 * np.pi * 180.06 * T),
-    "spikes": lambda rng: 30 * (rng.random(len(T)) < 1e-3),
+    "spikes": lambda rng: np.where(rng.random(len(T)) < 1e-3, 30, 0),
 }
 
 
-@pytest.mark.parametrize("dirt", DIRT)
-def test_dirt_changes_nothing(dirt):
+@pytest.mark.parametrize("name", INTERFERENCE)
+def test_interference_changes_nothing(name):
     rng = np.random.default_rng(1)
-    found = find_defects(
-        T, two_steps_and_a_trap(T, rng) + rng.normal(size=len(T)) + DIRT[dirt](rng)
-    )
-    assert_two_steps_and_a_trap(found, 0.2)
+    y = two_steps_and_a_trap(T, rng) + rng.normal(size=len(T)) + INTERFERENCE[name](rng)
+    found = find_defects(T, y)
+    assert_two_steps_and_a_trap(found, size_tolerance=0.2)
     assert len(found.defects) == 3
 
 
@@ -80,9 +86,8 @@ def test_converter_steps_larger_than_the_noise():
 def test_samples_caught_in_a_transition_and_a_slow_filter():
     rng = np.random.default_rng(3)
     fine = two_steps_and_a_trap(2e-4 * np.arange(1, 500_001), rng)
-    assert_two_steps_and_a_trap(
-        find_defects(T, fine.reshape(-1, 10).mean(axis=1) + rng.normal(size=len(T)))
-    )
+    averaged = fine.reshape(-1, 10).mean(axis=1) + rng.normal(size=len(T))
+    assert_two_steps_and_a_trap(find_defects(T, averaged))
     filtered = lfilter([0.3], [1, -0.7], fine[::10] + 2 * rng.normal(size=len(T)))
     assert_two_steps_and_a_trap(find_defects(T[50:], filtered[50:]))
 
@@ -92,9 +97,12 @@ def test_uneven_clocks(clock):
     rng = np.random.default_rng(4)
     gapped = T[((T < 20) | (T > 35)) & (rng.random(len(T)) < 0.6)]
     t = np.geomspace(1e-3, 300, 2000) if clock == "logarithmic" else gapped
-    assert_two_steps_and_a_trap(
-        find_defects(t, two_steps_and_a_trap(t, rng) + rng.normal(size=len(t)))
-    )
+    y = two_steps_and_a_trap(t, rng) + rng.normal(size=len(t))
+    assert_two_steps_and_a_trap(find_defects(t, y))
+
+
+def times_and_amplitudes(found):
+    return np.array([(defect.time.value, defect.amplitude.value) for defect in found.defects])
 
 
 @settings(max_examples=15)
@@ -103,10 +111,8 @@ def test_units_do_not_matter(seed, amperes, seconds):
     rng, t = np.random.default_rng(seed), T[::10]
     y = 500 + two_steps_and_a_trap(t, rng) + rng.normal(size=len(t))
     plain, scaled = find_defects(t, y), find_defects(t * seconds, y * amperes)
-    expected = [(d.time.value * seconds, d.amplitude.value * amperes) for d in plain.defects]
-    assert np.array([(d.time.value, d.amplitude.value) for d in scaled.defects]) == near(
-        np.array(expected), 1e-4
-    )
+    expected = times_and_amplitudes(plain) * [seconds, amperes]
+    assert times_and_amplitudes(scaled) == near(expected, 1e-4)
 
 
 @settings(max_examples=150)
@@ -132,12 +138,9 @@ def test_a_smooth_recovery_is_no_defect(shape):
 @pytest.mark.parametrize("seed", range(6))
 def test_gaussian_noise_of_any_colour_holds_nothing(seed):
     rng = np.random.default_rng(seed)
-    white = rng.normal(size=(2, len(T)))
-    for y in (
-        white[0],
-        white[0] + 4 * flicker(len(T), rng),
-        white[0] + lfilter([1], [1, -0.98], white[1]),
-    ):
+    white, drive = rng.normal(size=(2, len(T)))
+    lorentzian = lfilter([1], [1, -0.98], drive)
+    for y in (white, white + 4 * flicker(len(T), rng), white + lorentzian):
         assert find_defects(T, y).defects == ()
 
 
@@ -145,49 +148,46 @@ def test_gaussian_noise_of_any_colour_holds_nothing(seed):
     ("amplitude", "tau_c", "tau_e"), [(12, 0.3, 0.1), (10, 0.004, 0.01), (3, 0.06, 0.02)]
 )
 def test_dwell_times_allow_for_missed_dwells_and_have_honest_errors(amplitude, tau_c, tau_e):
-    scores = []
+    truth = np.array([amplitude, tau_c, tau_e])
+    values, errors = [], []
     for seed in range(12):
         rng = np.random.default_rng(seed)
-        traps = kind(
-            find_defects(T, rng.normal(size=len(T)) - amplitude * telegraph(T, tau_c, tau_e, rng)),
-            "rtn",
-        )
-        (trap,) = (trap for trap in traps if trap.transitions > 10)
-        found = zip(
-            (trap.amplitude, trap.tau_c, trap.tau_e), (amplitude, tau_c, tau_e), strict=True
-        )
-        scores.append([((e.value - true) / e.stderr, e.value / true) for e, true in found])
-    z, ratio = np.transpose(scores, (2, 0, 1))
-    assert ratio.mean(axis=0) == near(1, 0.05)
-    assert np.mean(np.abs(z) < 1.96) > 0.83
+        y = rng.normal(size=len(T)) - amplitude * telegraph(T, tau_c, tau_e, rng)
+        (trap,) = (trap for trap in of_kind(find_defects(T, y), "rtn") if trap.transitions > 10)
+        estimates = (trap.amplitude, trap.tau_c, trap.tau_e)
+        values.append([estimate.value for estimate in estimates])
+        errors.append([estimate.stderr for estimate in estimates])
+    assert np.mean(values, axis=0) == near(truth, 0.05)
+    interval_holds_truth = np.abs(values - truth) < 1.96 * np.array(errors)
+    assert np.mean(interval_holds_truth) > 0.83
 
 
 def test_steps_at_the_stated_limit_are_found():
-    hits = 0
+    t, hits = T[:10_000], 0
     for seed in range(20):
         rng = np.random.default_rng(seed)
-        noise = rng.normal(size=10_000) + flicker(10_000, rng)
-        step = find_defects(T[:10_000], noise).limit * (T[:10_000] > 5)
-        hits += len(kind(find_defects(T[:10_000], noise + step), "bti")) == 1
+        noise = rng.normal(size=len(t)) + flicker(len(t), rng)
+        step = step_at(t, time=5, size=find_defects(t, noise).limit)
+        if len(of_kind(find_defects(t, noise + step), "bti")) == 1:
+            hits += 1
     assert hits >= 17
 
 
 def test_a_step_the_size_of_a_trap_is_found_and_flagged():
     rng = np.random.default_rng(6)
-    y = 10 * (T > 30) + 10 * telegraph(T, 0.5, 0.5, rng) + rng.normal(size=len(T))
-    (step,) = kind(find_defects(T, y), "bti")
+    y = step_at(T, time=30, size=10) + 10 * telegraph(T, 0.5, 0.5, rng) + rng.normal(size=len(T))
+    (step,) = of_kind(find_defects(T, y), "bti")
     assert (step.time.value, step.flags) == (pytest.approx(30, abs=3), (LIKE_TRAP,))
 
 
 def test_the_covariance_of_bins_is_that_of_their_samples():
-    lag, edges = np.abs(np.subtract.outer(*[np.arange(400)] * 2)), np.array([0, 30, 100, 400])
-    mean = (np.searchsorted(edges, np.arange(400), "right") - 1 == np.arange(3)[:, None]) / np.diff(
-        edges
-    )[:, None]
-    expected = mean @ (2 * np.eye(400) + 0.5 * np.exp(-lag / 40)) @ mean.T
-    assert Background(2.0, np.array([40.0]), np.array([0.5])).covariance(edges) == near(
-        expected, 0.01
-    )
+    samples, edges = np.arange(400), np.array([0, 30, 100, 400])
+    lag = np.abs(np.subtract.outer(samples, samples))
+    of_samples = 2 * np.eye(len(samples)) + 0.5 * np.exp(-lag / 40)
+    in_bin = (edges[:-1, None] <= samples) & (samples < edges[1:, None])
+    averaging = np.where(in_bin, 1 / np.diff(edges)[:, None], 0)
+    background = Background(white=2.0, taus=np.array([40.0]), variances=np.array([0.5]))
+    assert background.covariance(edges) == near(averaging @ of_samples @ averaging.T, 0.01)
 
 
 @pytest.mark.parametrize("method", ["mixture", "wtlp"])
@@ -198,36 +198,37 @@ def test_the_papers_methods_on_a_clean_trace(method):
     assert np.array(bti(found.defects)) == near(np.array([[3, 8], [60, 15]]), 0.02)
 
 
-def real(name):
+def measured_traces(name):
     return {trace.column: trace for trace in read_traces(DATA / "traces" / name)}
 
 
 @needs_data
 def test_real_two_level_trace():
-    trace = real("mosfet-two-level.csv")[""]
+    trace = measured_traces("mosfet-two-level.csv")[""]
     (trap,) = find_defects(trace.t, trace.id).defects
     assert (trap.kind, trap.transitions, trap.amplitude.value) == ("rtn", 10, near(3.68, 0.02))
 
 
 @needs_data
 def test_real_multi_level_trace():
-    trace = real("mosfet-multi-level.csv")[""]
+    trace = measured_traces("mosfet-multi-level.csv")[""]
     found = find_defects(trace.t, trace.id)
-    traps = [trap.amplitude.value for trap in kind(found, "rtn") if not trap.flags]
+    traps = [trap.amplitude.value for trap in of_kind(found, "rtn") if not trap.flags]
     assert traps == near([48e-9, 6.4e-9, 1.3e-9], 0.05)
     assert bti(found.defects) == [(pytest.approx(41.43, abs=0.01), near(13.4e-9, 0.02))]
     # The paper's objection to the time-lag method: the bins decide how many levels there are.
-    assert len(time_lag_levels(trace.id, 60)) < len(time_lag_levels(trace.id, 400))
+    assert len(time_lag_levels(trace.id, bins=60)) < len(time_lag_levels(trace.id, bins=400))
 
 
 @needs_data
 def test_real_ring_oscillators():
     found = {
         name: find_defects(trace.t, trace.id)
-        for name, trace in real("ring-oscillators.csv").items()
+        for name, trace in measured_traces("ring-oscillators.csv").items()
     }
     assert found["s0"].defects == found["s36"].defects == ()
-    assert [(d.kind, round(d.amplitude.value)) for d in found["s283"].defects] == [("rtn", 13)]
+    (trap,) = found["s283"].defects
+    assert (trap.kind, round(trap.amplitude.value)) == ("rtn", 13)
 
 
 @needs_data
