@@ -14,6 +14,7 @@ from trapcard.physics.occupancy import Defects, Stress
 from support.campaign import STRESS, TIMES, Truth, ideal_groups
 from support.tools import near
 
+EOT = 1.2e-9
 RELAX = (0.1, 10.0, 100.0)
 
 
@@ -28,11 +29,10 @@ def test_periodic_stress_is_the_sum_of_its_cycles(log_c, log_e, duty, cycles, le
         rate = capture + leak * emission
         chance *= np.exp(-emission * (1 - duty) * 0.3)
         chance += (capture / rate - chance) * -np.expm1(-rate * duty * 0.3)
-    law, defect = (
-        replace(DEMO_DEFECTS, stress_emission=leak),
-        Defects(*np.array([capture, emission, 1])),
-    )
-    assert law.occupancy(defect, Stress(2.0, 0.3 * cycles, 300, duty, 0.3)) == near(chance, 1e-9)
+    law = replace(DEMO_DEFECTS, stress_emission=leak)
+    defect = Defects(capture=np.array(capture), emission=np.array(emission), weight=np.array(1.0))
+    stress = Stress(vg=2.0, time=0.3 * cycles, temperature=300, duty=duty, period=0.3)
+    assert law.occupancy(defect, stress) == near(chance, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_the_integral_over_classes_matches_drawn_devices(changes):
     ids=["lognormal", "uniform", "leaky", "lognormal eta", "permanent"],
 )
 def test_an_unseen_stress_is_forecast(truth):
-    model = fit_aging(ideal_groups(truth, 1), 1.2e-9)
+    model = fit_aging(ideal_groups(truth, 1), EOT)
     assert model.law.eta_mean == near(truth.eta, 0.1)
     assert model.law.eta_sigma == near(truth.eta_sigma, 0.15)
     assert forecast(model) == near(truth.mean_shift(1e4, RELAX), 0.15)
@@ -72,26 +72,24 @@ def test_an_unseen_stress_is_forecast(truth):
 def test_small_steps_that_are_missed_do_not_bias_eta():
     groups = ideal_groups(Truth(), 2, limit=3e-3)
     seen = np.concatenate([trace.etas for group in groups for trace in group.traces])
-    model = fit_aging(groups, 1.2e-9)
+    model = fit_aging(groups, EOT)
     assert seen.mean() > 1.3 * 4e-3
     assert model.law.eta_mean == near(4e-3, 0.1)
     assert forecast(model, 100) == near(Truth().mean_shift(100, RELAX), 0.15)
 
 
 def test_repeated_cycles_do_not_shrink_the_errors():
-    fresh, repeated = (
-        fit_aging(ideal_groups(Truth(), 3, TIMES * 3, 40, same), 1.2e-9) for same in (False, True)
-    )
+    fresh = fit_aging(ideal_groups(Truth(), 3, TIMES * 3, devices=40), EOT)
+    repeated = fit_aging(ideal_groups(Truth(), 3, TIMES * 3, devices=40, same=True), EOT)
     assert repeated.parameters["eta_mean"].stderr > 1.6 * fresh.parameters["eta_mean"].stderr
     stress = Stress(STRESS, 100, 300, relax_time=0.1)
-    assert repeated.law.shift_error(repeated.modes, stress) > 1.3 * fresh.law.shift_error(
-        fresh.modes, stress
-    )
+    fresh_error = fresh.law.shift_error(fresh.modes, stress)
+    assert repeated.law.shift_error(repeated.modes, stress) > 1.3 * fresh_error
 
 
 def test_acceleration_is_fitted_where_the_campaign_varies_it():
     more = [(100, 2.0, 300), (1000, 1.8, 300), (10, 2.5, 360), (100, 2.5, 360)]
-    model = fit_aging(ideal_groups(Truth(), 4, [*TIMES, *more], 200), 1.2e-9)
+    model = fit_aging(ideal_groups(Truth(), 4, [*TIMES, *more], 200), EOT)
     for name, true in (("voltage_acceleration", 5), ("ea_capture", 0.4), ("ea_emission", 0.9)):
         found = model.parameters[name]
         assert (found.value, found.origin) == (pytest.approx(true, abs=3 * found.stderr), "fitted")
@@ -101,15 +99,13 @@ def test_acceleration_is_fitted_where_the_campaign_varies_it():
 
 
 def test_one_stress_time_cannot_give_the_capture_times():
-    parameters = fit_aging(ideal_groups(Truth(), 5, [100]), 1.2e-9).parameters
-    assert (parameters["sigma_tau_c"].origin, parameters["eta_mean"].origin) == (
-        "assumed",
-        "fitted",
-    )
+    parameters = fit_aging(ideal_groups(Truth(), 5, [100]), EOT).parameters
+    assert parameters["sigma_tau_c"].origin == "assumed"
+    assert parameters["eta_mean"].origin == "fitted"
 
 
 def test_a_transfer_curve_that_does_not_belong_is_no_permanent_part():
-    model = fit_aging(ideal_groups(Truth(), 6, zero=0.05), 1.2e-9)
+    model = fit_aging(ideal_groups(Truth(), 6, zero=0.05), EOT)
     assert "do not match the fresh transfer curve" in model.warnings[0]
     assert forecast(model, 100)[0] == near(Truth().mean_shift(100, 0.1)[0], 0.25)
 
@@ -120,6 +116,6 @@ def test_two_kinds_of_defect_are_called_a_poor_fit():
             etas, tau_c, _ = super().defects(rng, scale)
             return etas, tau_c, rng.choice([0.15, 60.0], len(etas))
 
-    model = fit_aging(ideal_groups(Split(), 7), 1.2e-9)
+    model = fit_aging(ideal_groups(Split(), 7), EOT)
     assert model.goodness.poor
     assert any("fit is poor" in warning for warning in model.warnings)

@@ -1,3 +1,5 @@
+"""The classic methods on one transfer curve: threshold, swing and the Y-function."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -35,7 +37,8 @@ def test_derivatives_stand_noise_coarse_steps_and_a_floor(step, seed):
     result = analyse_curve(noisy(step, seed))
     assert result.max_gm.vt_intercept.value == pytest.approx(intercept, abs=3e-3)
     assert result.max_gm.vt.value == pytest.approx(result.max_gm.vt_intercept.value - VD / 2)
-    assert result.smooth.at(fine)[1] == near(gm, 0.04)
+    _, smooth_gm = result.smooth.at(fine)
+    assert smooth_gm == near(gm, 0.04)
     assert result.swing.n.value == near(PAPER.n, 0.06)
 
 
@@ -60,12 +63,13 @@ def test_the_result_makes_the_papers_two_lines_straight():
 
 def test_a_spectrum_takes_the_sweep_nearest_to_its_drain_bias():
     vg, f = np.arange(-0.3, 1.21, 0.01), np.arange(1.0, 6.0)
-    scales = (0.985, 1.0, 1.015)
-    transfers = smooth_transfers([curve(vg, k * PAPER.current(vg, L), k * VD) for k in scales])
-    for k in scales:
-        current, _ = read_transfers(transfers, Spectrum("sid", f, 1 / f, vg[110], k * VD))
-        assert current == near(k * PAPER.current(vg, L)[110], 1e-3)
-    assert read_transfers(transfers, Spectrum("sid", f, 1 / f, vg[110], 1.05 * VD)) is None
+    scales, gate = (0.985, 1.0, 1.015), 0.8
+    curves = [curve(vg, scale * PAPER.current(vg, L), scale * VD) for scale in scales]
+    transfers = smooth_transfers(curves)
+    for scale in scales:
+        current, _ = read_transfers(transfers, Spectrum("sid", f, 1 / f, vg=gate, vd=scale * VD))
+        assert current == near(scale * PAPER.current(gate, L), 1e-3)
+    assert read_transfers(transfers, Spectrum("sid", f, 1 / f, vg=gate, vd=1.05 * VD)) is None
 
 
 def test_windows_can_be_overridden():

@@ -75,10 +75,8 @@ def test_a_device_measured_only_in_saturation(tmp_path, spice_only, drains):
     assert check.group == "saturation"
     assert check.error < 0.02
     assert device.methods["saturation"]["vt"] == pytest.approx(0.4, abs=0.05)
-    assert (device.n.origin, device.beta.origin, device.theta1.origin) == (
-        "fitted",
-        *["assumed"] * 2,
-    )
+    assert device.n.origin == "fitted"
+    assert device.beta.origin == device.theta1.origin == "assumed"
     assert result.warnings[0].startswith("measured only in saturation: W=2 um L=250 nm")
     assert "the linear region is extrapolated" in result.files[1].read_text()
 
