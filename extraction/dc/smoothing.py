@@ -28,7 +28,7 @@ _DEGREE, _PENALTY_ORDER = 5, 3
 _MAX_PIECES = 110
 #: A device has turned on if this many points lie above its floor, and rise by this factor. Chosen.
 _MIN_POINTS, _MIN_RISE = 6, 1.5
-#: The slopes that give I0 are taken over this part of the sweep, to average noise. Chosen.
+#: The slopes that give I0 each span one of this many parts of the sweep, to average noise. Chosen.
 _SLOPE_INTERVALS = 40
 #: This many times n kT/q from threshold, the differences count twice as much as there. Chosen.
 _STIFFENING_DISTANCE = 6
