@@ -1,4 +1,8 @@
-"""The distribution of eta, from steps that were seen only above each trace's own limit."""
+"""The distribution of eta, from steps that were seen only above each trace's own limit.
+
+Eta is the threshold shift of one defect. It is exponential or lognormal, and a step above a limit
+has the truncated density ``pdf(eta) / survival(limit)``.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,74 +13,183 @@ from scipy.special import kolmogorov, log_ndtr
 
 from trapcard.common.arrays import Array, Index
 
-#: The gain in log-likelihood for which the lognormal law replaces the exponential one.
-_PREFERENCE, _MIN_FOR_CHOICE = 4.0, 30
-
-
-def log_survival(eta: Array, mean: float, sigma: float) -> Array:
-    """ln of the share of defects above `eta`. A `sigma` of 0 is the exponential law."""
-    if not sigma:
-        return -eta / mean
-    return np.asarray(log_ndtr(-(np.log(eta / mean) / sigma + sigma / 2)))
-
-
-def _log_likelihood(eta: Array, limit: Array, x: Array) -> Array:
-    """Per step, for x = (ln mean) or (ln mean, ln sigma)."""
-    mean, sigma = math.exp(x[0]), math.exp(x[1]) if len(x) > 1 else 0.0
-    if sigma:
-        z = np.log(eta / mean) / sigma + sigma / 2
-        density = -z * z / 2 - np.log(eta * sigma * math.sqrt(2 * math.pi))
-    else:
-        density = -eta / mean - x[0]
-    return np.asarray(density - log_survival(limit, mean, sigma))
+#: Errors are summed device by device from this many devices on. With fewer, that sum would itself
+#: be too uncertain. The value was chosen.
+MIN_DEVICES_FOR_CLUSTERING = 20
+#: The lognormal law is tried from this many steps on, and replaces the exponential one if it gains
+#: this much in log-likelihood. Both were chosen.
+_MIN_STEPS_FOR_LOGNORMAL, _MIN_LOG_LIKELIHOOD_GAIN = 30, 4.0
+#: The least mean of all defects, as a share of the mean of those seen. It keeps the estimate
+#: finite where the steps crowd at their limits. The value was chosen.
+_MIN_MEAN_SHARE = 0.05
+#: The lognormal search: the start of ln sigma, the range of sigma, and how far ln mean may fall
+#: below the exponential law's. All were chosen.
+_START_LOG_SIGMA, _MIN_SIGMA, _MAX_SIGMA, _MAX_LOG_MEAN_DROP = -0.3, 0.02, 2.5, 4
+#: The step of central differences, near the cube root of the rounding error, as is usual.
+_STEP = 1e-5
+#: A device's steps count as one defect if they share a bin of ln eta, some 20% wide. Chosen.
+_BINS_PER_LOG_ETA = 5
 
 
 @dataclass(frozen=True)
 class AmplitudeFit:
-    """`x` is ln(mean), then ln(sigma) if lognormal. `p_value` is that of a Kolmogorov test."""
+    """The law of eta.
 
-    x: Array
+    Attributes
+    ----------
+    log_parameters : ln of the mean [V], followed by ln of sigma if the law is lognormal
+    covariance : their covariance, widened for defects that were seen more than once
+    count : the number of steps
+    distance : the largest gap between the steps' cumulative distribution and the law's
+    p_value : that of a Kolmogorov test of this distance
+    """
+
+    log_parameters: Array
     covariance: Array
     count: int
-    p_value: float
     distance: float
+    p_value: float
 
     @property
     def mean(self) -> float:
-        """The mean of all defects, seen or not."""
-        return math.exp(self.x[0])
+        """The mean eta of all defects, seen or not [V]."""
+        mean, _ = _mean_and_sigma(self.log_parameters)
+        return mean
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of ln eta if the law is lognormal, and 0 if it is exponential."""
+        _, sigma = _mean_and_sigma(self.log_parameters)
+        return sigma
+
+    @property
+    def relative_error(self) -> float:
+        """The standard error of the mean, over the mean."""
+        return math.sqrt(self.covariance[0, 0])
 
 
-def fit_amplitudes(eta: Array, limit: Array, device: Index, choose: bool = True) -> AmplitudeFit:
-    """Maximise the truncated likelihood. Steps of one `device` may be the same defects again."""
-    x = np.log([max(float(np.mean(eta - limit)), 0.05 * float(eta.mean()))])
-    if choose and len(eta) >= _MIN_FOR_CHOICE:
+def log_survival(eta: Array, mean: float, sigma: float) -> Array:
+    """ln of the share of defects above `eta`.
 
-        def cost(trial: Array) -> float:
-            return -float(_log_likelihood(eta, limit, trial).sum())
+    Parameters
+    ----------
+    eta : [V]
+    mean : the mean eta [V]
+    sigma : the standard deviation of ln eta in a lognormal law, or 0 for the exponential law
+    """
+    if not sigma:
+        return -eta / mean
+    return np.asarray(log_ndtr(-_standard_score(eta, mean, sigma)))
 
-        bounds = [(x[0] - 4, math.log(eta.max())), (math.log(0.02), math.log(2.5))]
-        other = minimize(cost, [math.log(eta.mean()), -0.3], bounds=bounds)
-        x = other.x if cost(x) - other.fun > _PREFERENCE else x
-    steps = 1e-5 * np.eye(len(x))
-    scores = (
-        np.array(
-            [_log_likelihood(eta, limit, x + d) - _log_likelihood(eta, limit, x - d) for d in steps]
-        )
-        / 2e-5
+
+def fit_amplitudes(
+    eta: Array, limit: Array, device: Index, *, try_lognormal: bool = True
+) -> AmplitudeFit:
+    """Maximise the truncated likelihood of the steps.
+
+    An exponential law has no memory, so its mean is simply that of ``eta - limit``. This is no
+    least-squares problem, so the covariance comes from the Fisher information.
+
+    Parameters
+    ----------
+    eta : the height of each step, scaled to one gate area [V]
+    limit : the detection limit of its trace, scaled alike [V]
+    device : the number of its device. Steps of one device may be the same defects again.
+    try_lognormal : whether the lognormal law may replace the exponential one
+    """
+    mean = max(float(np.mean(eta - limit)), _MIN_MEAN_SHARE * float(eta.mean()))
+    log_parameters = np.log([mean])
+    if try_lognormal and len(eta) >= _MIN_STEPS_FOR_LOGNORMAL:
+        log_parameters = _choose_law(eta, limit, exponential=log_parameters)
+
+    scores = _scores(eta, limit, log_parameters)
+    lognormal = len(log_parameters) > 1
+    # Each step of an exponential law carries exactly one unit of information on ln mean.
+    information = scores @ scores.T if lognormal else np.array([[float(len(eta))]])
+    covariance = np.linalg.inv(information)
+    repeats = _design_effect(eta, device, scores, covariance)
+    distance = _kolmogorov_distance(eta, limit, log_parameters)
+    return AmplitudeFit(
+        log_parameters=log_parameters,
+        covariance=covariance * repeats,
+        count=len(eta),
+        distance=distance,
+        p_value=float(kolmogorov(distance * math.sqrt(len(eta) / repeats))),
     )
-    information = scores @ scores.T if len(x) > 1 else np.array([[float(len(eta))]])
-    covariance, repeats = np.linalg.inv(information), 1.0
-    if len(np.unique(device)) >= 20:
-        summed = np.array([np.bincount(device, score) for score in scores])
-        repeats = max(float(np.trace(summed @ summed.T @ covariance)) / len(x), 1.0)
+
+
+def _mean_and_sigma(log_parameters: Array) -> tuple[float, float]:
+    mean, *sigma = (math.exp(value) for value in log_parameters)
+    return mean, sigma[0] if sigma else 0.0
+
+
+def _standard_score(eta: Array, mean: float, sigma: float) -> Array:
+    """ln eta in standard deviations from its centre, which is ``ln(mean) - sigma^2 / 2``."""
+    return np.asarray(np.log(eta / mean) / sigma + sigma / 2)
+
+
+def _log_likelihood(eta: Array, limit: Array, log_parameters: Array) -> Array:
+    """ln of each step's truncated density."""
+    mean, sigma = _mean_and_sigma(log_parameters)
+    if sigma:
+        z = _standard_score(eta, mean, sigma)
+        log_density = -z * z / 2 - np.log(eta * sigma * math.sqrt(2 * math.pi))
     else:
-        repeats = max(
-            len(eta) / len(np.unique(np.column_stack([device, np.round(5 * np.log(eta))]), axis=0)),
-            1.0,
-        )
-    law = (math.exp(x[0]), math.exp(x[1]) if len(x) > 1 else 0.0)
-    uniform = np.sort(np.exp(log_survival(eta, *law) - log_survival(limit, *law)))
-    distance = float(np.abs(uniform - (np.arange(len(eta)) + 0.5) / len(eta)).max())
-    p_value = float(kolmogorov(distance * math.sqrt(len(eta) / repeats)))
-    return AmplitudeFit(x, covariance * repeats, len(eta), p_value, distance)
+        (log_mean,) = log_parameters
+        log_density = -eta / mean - log_mean
+    return np.asarray(log_density - log_survival(limit, mean, sigma))
+
+
+def _choose_law(eta: Array, limit: Array, exponential: Array) -> Array:
+    """The log parameters of the best lognormal law if it is clearly better, else `exponential`."""
+
+    def negative_log_likelihood(log_parameters: Array) -> float:
+        return -float(_log_likelihood(eta, limit, log_parameters).sum())
+
+    (log_mean,) = exponential
+    log_mean_range = (log_mean - _MAX_LOG_MEAN_DROP, math.log(eta.max()))
+    log_sigma_range = (math.log(_MIN_SIGMA), math.log(_MAX_SIGMA))
+    lognormal = minimize(
+        negative_log_likelihood,
+        x0=[math.log(eta.mean()), _START_LOG_SIGMA],
+        bounds=[log_mean_range, log_sigma_range],
+    )
+    gain = negative_log_likelihood(exponential) - lognormal.fun
+    return np.asarray(lognormal.x) if gain > _MIN_LOG_LIKELIHOOD_GAIN else exponential
+
+
+def _scores(eta: Array, limit: Array, log_parameters: Array) -> Array:
+    """The derivatives of each step's log-likelihood, indexed [parameter, step]."""
+    differences = [
+        _log_likelihood(eta, limit, log_parameters + move)
+        - _log_likelihood(eta, limit, log_parameters - move)
+        for move in _STEP * np.eye(len(log_parameters))
+    ]
+    return np.array(differences) / (2 * _STEP)
+
+
+def _design_effect(eta: Array, device: Index, scores: Array, covariance: Array) -> float:
+    """The factor by which seeing the same defects again raises the variance; at least 1.
+
+    With many devices, it is the mean ratio of the cluster-robust (sandwich) covariance to the plain
+    one. With few, it is the number of steps per distinct height in a device.
+    """
+    if len(np.unique(device)) >= MIN_DEVICES_FOR_CLUSTERING:
+        by_device = np.array([np.bincount(device, weights=score) for score in scores])
+        effect = float(np.trace(by_device @ by_device.T @ covariance)) / len(scores)
+    else:
+        height_bin = np.round(_BINS_PER_LOG_ETA * np.log(eta))
+        distinct = np.unique(np.column_stack([device, height_bin]), axis=0)
+        effect = len(eta) / len(distinct)
+    return max(effect, 1.0)
+
+
+def _kolmogorov_distance(eta: Array, limit: Array, log_parameters: Array) -> float:
+    """How far the steps are from the law, by their chances of being exceeded, which are uniform.
+
+    It is measured to the middle of each stair, so it is 1/(2n) less than scipy's ``kstest`` gives.
+    """
+    mean, sigma = _mean_and_sigma(log_parameters)
+    chances = np.exp(log_survival(eta, mean, sigma) - log_survival(limit, mean, sigma))
+    uniform = (np.arange(len(eta)) + 0.5) / len(eta)
+    return float(np.abs(np.sort(chances) - uniform).max())

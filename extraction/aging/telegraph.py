@@ -9,32 +9,56 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.aging.amplitudes import fit_amplitudes
 from trapcard.measurements.campaign import Group, trap_table
 
+#: Fewer traps make no population. The value was chosen.
 _MIN_TRAPS = 5
+#: A floor on the spread of dwell times [decades], so that equal traps still give a distribution.
+#: The value was chosen.
+_MIN_SIGMA_TAU = 0.01
 
 
 def fit_rtn(groups: Sequence[Group], area: float) -> Mapping[str, Estimate] | None:
-    """Density and mean eta allow for traps too small to see. None with too few traps."""
-    rows = trap_table(groups, area)
-    if len(rows) < _MIN_TRAPS:
+    """The parameters of `physics.parameters.RTN`, in its units. None with too few traps.
+
+    Eta is taken to be exponential, with a mean inverse to the gate area, which corrects that mean
+    and the density for traps too small to see. Both dwell times are lognormal, with one sigma.
+
+    Parameters
+    ----------
+    groups : the campaign
+    area : the gate area to which eta refers [m^2]
+    """
+    traps = trap_table(groups, area)
+    if len(traps) < _MIN_TRAPS:
         return None
-    eta, limit, log_tau_c, log_tau_e, device = rows.T
-    amplitudes = fit_amplitudes(eta, limit, device.astype(np.intp), choose=False)
-    mean, relative = amplitudes.mean, math.sqrt(amplitudes.covariance[0, 0])
+    eta, limit, log_tau_c, log_tau_e, device = traps.T
+    amplitudes = fit_amplitudes(eta, limit, device.astype(np.intp), try_lognormal=False)
+    eta_mean, relative_error = amplitudes.mean, amplitudes.relative_error
     # A device's traps return in each of its traces, and then tell no more.
-    independent = 1 / relative**2
-    exposure = sum(
-        group.condition.area * math.exp(-trace.trap_limit * group.condition.area / area / mean)
-        for group in groups
-        for trace in group.traces
-        if group.condition.stress_time is not None
-    )
-    density = len(rows) / exposure
-    sigma = max(math.sqrt((log_tau_c.var(ddof=1) + log_tau_e.var(ddof=1)) / 2), 0.01)
-    error = sigma / math.sqrt(independent)
+    independent_traps = 1 / relative_error**2
+
+    density = len(traps) / _effective_area(groups, area, eta_mean)
+    # The count has its Poisson error, and the share that is seen has the error of the mean eta.
+    density_error = density * relative_error * math.hypot(1, limit.mean() / eta_mean)
+    pooled_variance = (log_tau_c.var(ddof=1) + log_tau_e.var(ddof=1)) / 2
+    sigma_tau = max(math.sqrt(pooled_variance), _MIN_SIGMA_TAU)
+    log_tau_error = sigma_tau / math.sqrt(independent_traps)
     return {
-        "rtn_density": Estimate(density, density * relative * math.hypot(1, limit.mean() / mean)),
-        "rtn_eta_mean": Estimate(mean, mean * relative),
-        "rtn_log_tau_c": Estimate(float(log_tau_c.mean()), error),
-        "rtn_log_tau_e": Estimate(float(log_tau_e.mean()), error),
-        "rtn_sigma_tau": Estimate(sigma, error / 2),
+        "rtn_density": Estimate(density, density_error),
+        "rtn_eta_mean": Estimate(eta_mean, eta_mean * relative_error),
+        "rtn_log_tau_c": Estimate(float(log_tau_c.mean()), log_tau_error),
+        "rtn_log_tau_e": Estimate(float(log_tau_e.mean()), log_tau_error),
+        # The sigma of 2n normal values has the error sigma / sqrt(4n).
+        "rtn_sigma_tau": Estimate(sigma_tau, log_tau_error / 2),
     }
+
+
+def _effective_area(groups: Sequence[Group], area: float, eta_mean: float) -> float:
+    """The gate area [m^2] of all recovery traces, each times the share of traps that it shows."""
+    total = 0.0
+    for group in groups:
+        if group.condition.stress_time is None:
+            continue
+        for trace in group.traces:
+            scaled_limit = trace.trap_limit * group.condition.area / area
+            total += group.condition.area * math.exp(-scaled_limit / eta_mean)
+    return total

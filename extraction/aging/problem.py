@@ -1,0 +1,179 @@
+"""Sets up the fit of a campaign: its evidence, its free parameters and their priors."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.errors import DataError
+from trapcard.extraction.aging.amplitudes import AmplitudeFit, fit_amplitudes
+from trapcard.extraction.aging.evidence import UNKNOWN_VOLTAGE, Emissions, MeanShift, charged_at
+from trapcard.extraction.aging.likelihood import AgingLikelihood
+from trapcard.measurements.campaign import Condition, Group
+from trapcard.physics.constants import CHARGE, oxide_capacitance
+from trapcard.physics.occupancy import DefectLaw
+from trapcard.physics.parameters import AGING
+
+#: With fewer steps than this, only the mean curves are fitted. The value was chosen.
+_MIN_STEPS = 8
+#: Where nothing is measured, capture speeds up as this power of the stress voltage near it. The
+#: value is an assumption.
+_VOLTAGE_POWER = 20.0
+#: The priors of the time constants are centred this many decades above the times that were
+#: measured. The value was chosen.
+_DECADES_BEYOND = 1
+#: The stress voltage counts as varied if its range exceeds this share of it, and the temperature
+#: if its range exceeds this many kelvin. Both were chosen.
+_MIN_VOLTAGE_RANGE, _MIN_TEMPERATURE_RANGE = 0.01, 3
+#: The variance that aging adds is taken off the traces' this many times, and the rest counts as the
+#: spread of fresh dies. The value was chosen; 1 would give an unbiased estimate.
+_AGING_VARIANCE_MARGIN = 2
+
+
+def build_likelihood(groups: Sequence[Group], reference: Condition, eot: float) -> AgingLikelihood:
+    """Choose what each group contributes, and which parameters the campaign can determine.
+
+    A group with single steps gives its etas, its emission times and the shift at its end. Any other
+    gives its whole mean curve.
+
+    Parameters
+    ----------
+    groups : the campaign
+    reference : the size, stress voltage and temperature to which the law is to refer
+    eot : equivalent oxide thickness [m]
+    """
+    names = dict.fromkeys(trace.device for group in groups for trace in group.traces)
+    devices = {name: number for number, name in enumerate(names)}
+    stepwise = [group for group in groups if group.stepwise]
+    amplitudes = _fit_etas(stepwise, reference.area, devices)
+    start = _scale_density(_prior_centre(groups, reference, eot, amplitudes), groups)
+
+    emissions, shifts = [], []
+    for group in groups:
+        counted = amplitudes is not None and any(group is other for other in stepwise)
+        if counted:
+            emissions.append(Emissions(group, devices))
+        if not counted or math.isfinite(group.zero_error):
+            shifts.append(MeanShift(group, whole=not counted))
+    zero_errors, zero_of_shift = _shared_zeros(shifts, start)
+    free = _free_parameters(groups, shifts, reference)
+    return AgingLikelihood(
+        start=start,
+        prior_widths={name: AGING[name].scale for name in free},
+        amplitudes=amplitudes,
+        emissions=emissions,
+        shifts=shifts,
+        zero_errors=zero_errors,
+        zero_of_shift=zero_of_shift,
+        device_count=len(devices),
+    )
+
+
+def _fit_etas(
+    groups: Sequence[Group], area: float, devices: Mapping[str, int]
+) -> AmplitudeFit | None:
+    """The law of eta at a gate `area` [m^2], as eta goes inversely with that; None if few steps."""
+    etas, limits, device_numbers = [], [], []
+    for group in groups:
+        for trace in group.traces:
+            for eta in trace.etas[trace.trusted]:
+                etas.append(eta * group.condition.area / area)
+                limits.append(trace.limit * group.condition.area / area)
+                device_numbers.append(devices[trace.device])
+    if len(etas) < _MIN_STEPS:
+        return None
+    return fit_amplitudes(np.array(etas), np.array(limits), np.array(device_numbers))
+
+
+def _prior_centre(
+    groups: Sequence[Group], reference: Condition, eot: float, amplitudes: AmplitudeFit | None
+) -> DefectLaw:
+    """Broad distributions around the measured times, with a density of 1 per m^2.
+
+    Without steps, eta is that of a charge at the interface, ``q / (Cox W L)``.
+    """
+    trace_ends, stress_times = [], []
+    for group in groups:
+        times, _ = group.curves()
+        trace_ends += [times[0], times[-1]]
+        stress_times.append(group.condition.stress_time or times[-1])
+    defaults = DefectLaw(
+        **{name: spec.default for name, spec in AGING.items()},
+        area=reference.area,
+        stress_vg=reference.stress_vg,
+        relax_vg=min(group.condition.relax_vg for group in groups),
+        temperature=reference.site.temperature,
+    )
+    charge_sheet_eta = CHARGE / (oxide_capacitance(eot) * reference.area)
+    return replace(
+        defaults,
+        defect_density=1.0,
+        eta_mean=amplitudes.mean if amplitudes else charge_sheet_eta,
+        eta_sigma=amplitudes.sigma if amplitudes else 0.0,
+        log_tau_c=float(np.log10(stress_times).mean()) + _DECADES_BEYOND,
+        log_tau_e=float(np.log10(trace_ends).mean()) + _DECADES_BEYOND,
+        voltage_acceleration=_VOLTAGE_POWER / reference.stress_vg,
+    )
+
+
+def _scale_density(law: DefectLaw, groups: Sequence[Group]) -> DefectLaw:
+    """Give a `law` of unit density the one at which its mean curves are as high as the measured."""
+    classes, measured_height, charged_height = law.classes(), 0.0, 0.0
+    for group in groups:
+        times, shifts = group.curves()
+        measured_height += float(np.ptp(shifts.mean(axis=0)))
+        charged_height += float(np.ptp(charged_at(law, classes, group, times)))
+    if not (measured_height > 0 and charged_height > 0):
+        raise DataError("the traces show no change of threshold", "Stress harder or longer.")
+    return replace(law, defect_density=measured_height / (charged_height * law.area * law.eta_mean))
+
+
+def _free_parameters(
+    groups: Sequence[Group], shifts: Sequence[MeanShift], reference: Condition
+) -> list[str]:
+    """The density and the time constants, and whatever else the campaign varies or can see."""
+    free = ["defect_density", "log_tau_c", "sigma_tau_c", "log_tau_e", "sigma_tau_e", "rho"]
+    if any(shift.absolute for shift in shifts):
+        free.append("permanent")
+    voltages = [group.condition.stress_vg for group in groups]
+    if np.ptp(voltages) > _MIN_VOLTAGE_RANGE * reference.stress_vg:
+        free.append("voltage_acceleration")
+    if np.ptp([group.condition.site.temperature for group in groups]) > _MIN_TEMPERATURE_RANGE:
+        free += ["ea_capture", "ea_emission"]
+    return free
+
+
+def _shared_zeros(shifts: Sequence[MeanShift], law: DefectLaw) -> tuple[Array, list[int]]:
+    """The error of each fresh current [V], and the index of the one that each shift uses.
+
+    Groups that are read at one site and bias share their fresh current.
+    """
+    errors_by_bias, zero_of_shift = defaultdict(list), []
+    for shift in shifts:
+        condition = shift.group.condition
+        bias = (condition.site, condition.vg, condition.vd)
+        errors_by_bias[bias].append(_zero_error(shift, law))
+        zero_of_shift.append(list(errors_by_bias).index(bias))
+    return np.array([np.median(errors) for errors in errors_by_bias.values()]), zero_of_shift
+
+
+def _zero_error(shift: MeanShift, law: DefectLaw) -> float:
+    """The standard error [V] of the level from which a group's shifts are counted.
+
+    The transfer curve has an error of its own, and may come from other dies than the stressed ones.
+    The spread of fresh dies is what aging does not explain of that of the traces' ends. A Poisson
+    number of exponential etas adds the variance ``2 eta_mean shift``.
+    """
+    group = shift.group
+    if not shift.absolute:
+        return UNKNOWN_VOLTAGE
+    if len(group.traces) < 2 or not group.transfer_dies:
+        return group.zero_error
+    eta_mean = law.eta_mean * law.area / group.condition.area
+    aging_variance = 2 * eta_mean * max(float(shift.mean[-1]), 0.0)
+    total_variance = float(shift.spread[-1]) ** 2
+    fresh_variance = max(total_variance - _AGING_VARIANCE_MARGIN * aging_variance, 0.0)
+    return math.hypot(group.zero_error, math.sqrt(fresh_variance / group.transfer_dies))
