@@ -93,7 +93,8 @@ def beam_search(
     costs = (stay, flip, hold, surcharge)
     parents, paths = np.zeros(width, dtype=_PATH), np.zeros(width, dtype=_PATH)
     links = np.zeros((len(segments), width), dtype=_LINK)
-    gap, spacing, size = -1.0, -1.0, 0
+    gap, spacing = -1.0, -1.0
+    size = width  # never read; a literal would make numba compile `_extend_paths` twice
     for i in range(len(segments)):
         segment = segments[i]
         if abs(segment["gap"] - gap) > _INTERVAL_TOLERANCE * gap:
