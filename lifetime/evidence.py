@@ -10,7 +10,7 @@ from trapcard.common.arrays import Array
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.preparation import AgingSetup, some_of
 from trapcard.lifetime.results import AgedDevice
-from trapcard.modelcards.forecast import cautions, doubts
+from trapcard.modelcards.forecast import forecast_warnings, shift_uncertainty
 from trapcard.physics.occupancy import Stress
 
 #: A gate voltage (V) above this is a bias, and not a transistor that is off.
@@ -57,11 +57,11 @@ def assess_cards(setup: AgingSetup, state: State, devices: dict[str, AgedDevice]
         card, own, rest = setup.cards[model], family.members, family.law.relax_vg
         worst = listed[own[state.shifts[own].argmax()]]
         stress = Stress(worst.stress_vg, state.age, worst.temperature, round(worst.duty, 6))
-        relative, assumed, beyond = doubts(card, stress, worst.w, worst.l)
+        relative, assumed, beyond = shift_uncertainty(card, stress, worst.w, worst.l)
         if card.require_aging().modes:
             found.factors[model] = math.exp(min(1.96 * relative, 20))
         found.assumed[model], found.extrapolated[model] = assumed, list(beyond)
-        notes = cautions(card, assumed, beyond)
+        notes = forecast_warnings(card, assumed, beyond)
         if model not in found.factors:
             notes.append("the card gives no errors for its aging, so the intervals leave those out")
         if below := [names[k] for k in own if _BIASED < listed[k].stress_vg <= rest]:

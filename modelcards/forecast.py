@@ -87,9 +87,9 @@ def forecast(
     mean = law.mean_shift(stress)
     shifts = law.draw_shifts(law.charged(stress), w * l, samples, np.random.default_rng(seed))
     quantiles = np.quantile(shifts, QUANTILES).tolist()
-    uncertainty = doubts(card, stress, w, l)
+    uncertainty = shift_uncertainty(card, stress, w, l)
     factor = math.exp(min(_SIGMAS_95 * uncertainty.relative_error, _MAX_LN_FACTOR))
-    warnings = cautions(card, uncertainty.assumed, uncertainty.extrapolated)
+    warnings = forecast_warnings(card, uncertainty.assumed, uncertainty.extrapolated)
     if stress.vg <= law.relax_vg:
         warnings.append(f"the model captures nothing up to the resting voltage, {law.relax_vg:g} V")
     return Forecast(
@@ -104,7 +104,7 @@ def forecast(
     )
 
 
-def doubts(card: Card, stress: Stress, w: float, l: float) -> ShiftUncertainty:
+def shift_uncertainty(card: Card, stress: Stress, w: float, l: float) -> ShiftUncertainty:
     """The error, assumptions and extrapolations of the mean shift, at a size [m]."""
     law = card.defect_law()
     extrapolated = _extrapolations(card, stress, w, l)
@@ -117,15 +117,15 @@ def doubts(card: Card, stress: Stress, w: float, l: float) -> ShiftUncertainty:
     )
 
 
-def cautions(card: Card, assumed: list[str], beyond: dict[str, str]) -> list[str]:
+def forecast_warnings(card: Card, assumed: list[str], extrapolated: dict[str, str]) -> list[str]:
     """Warnings for a forecast's assumed parameters, its extrapolations, and the card itself."""
     warnings = []
     if assumed:
         warnings.append(f"this forecast leans on assumed parameters: {', '.join(assumed)}")
     if "stress_vg" not in card.validity:
         warnings.append("this forecast extrapolates: the card states no measured stress")
-    elif beyond:
-        warnings.append(f"this forecast extrapolates: {', '.join(beyond.values())}")
+    elif extrapolated:
+        warnings.append(f"this forecast extrapolates: {', '.join(extrapolated.values())}")
     if card.methods.get("aging", {}).get("fit", {}).get("poor"):
         warnings.append("the aging fit on this card is poor")
     if card.synthetic:

@@ -89,7 +89,7 @@ def model_context(card: Card) -> dict[str, Any]:
         "cox": cox,
         "mobility_cox": beta * size["l"] / size["w"],
         "svfb_unit": flat_band_noise(1.0, 1.0, cox, 1.0, card.value("tunnel_length")),
-        "rivals": partial(_other_areas, card),
+        "other_areas": partial(_other_areas, card),
         "switch_power": SWITCH_POWER,
         "corners": corners(card),
         "classes": coarse_classes(card.defect_law()) if card.aging else None,

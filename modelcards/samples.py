@@ -60,11 +60,6 @@ class Sample:
     occupancy_thresholds: Array
     waveforms: Sequence[Waveform]
 
-    @property
-    def luck(self) -> Array:
-        """Another name for `occupancy_thresholds`."""
-        return self.occupancy_thresholds
-
 
 def waveform(trap: RtnTrap, duration: float, rng: np.random.Generator) -> Waveform:
     """Draw a trap's switching for a `duration` [s]."""

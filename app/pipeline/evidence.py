@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from trapcard.common.records import Record, plain, record
 from trapcard.extraction.dc.full_range import DcModel
-from trapcard.extraction.noise.biases import BiasLevel, label
+from trapcard.extraction.noise.biases import BiasLevel, describe_point
 from trapcard.extraction.noise.model import NoiseModel
 from trapcard.extraction.records import origin_record, spectrum_record
 from trapcard.measurements.campaign import Group
@@ -95,7 +95,8 @@ def _level_record(level: BiasLevel) -> Record:
 def _gain_record(noise: NoiseModel, level: BiasLevel, index: int) -> Record:
     """`index` is the level's place among the resolved ones, which alone have gains."""
     row: Record = {
-        f"id_over_gm_{method}": plain(gain.ratio[index]) for method, gain in noise.gains.items()
+        f"id_over_gm_{method}": plain(gain.id_over_gm0[index])
+        for method, gain in noise.gains.items()
     }
     if "rsd_free" in noise.gains:
         gm = noise.gains["rsd_free"].gm[index] if level.point.spectrum.kind == "sid" else 1.0
@@ -130,7 +131,7 @@ def _noise_methods(noise: NoiseModel) -> dict[str, dict[str, Record]]:
         methods["white_noise"] = {"floor": record(noise.white)}
     if noise.left_out:
         methods["left_out_spectra"] = {
-            label(outlier.level.point): {
+            describe_point(outlier.level.point): {
                 "files": plain([die.source for die in outlier.level.point.dies]),
                 "factor": outlier.factor,
                 "cause": outlier.cause,

@@ -14,7 +14,7 @@ from trapcard.extraction.aging.amplitudes import log_survival
 from trapcard.extraction.aging.evidence import Emissions, charged_at
 from trapcard.measurements.campaign import Group, trap_table
 from trapcard.modelcards.card import Card
-from trapcard.modelcards.forecast import doubts
+from trapcard.modelcards.forecast import shift_uncertainty
 from trapcard.physics.occupancy import DefectLaw, Stress
 from trapcard.report.chart import (
     SIGMAS,
@@ -214,7 +214,7 @@ def forecast_charts(card: Card, groups: Sequence[Group], absolute: bool) -> Iter
     voltages = [law.stress_vg] + [nominal] * (law.relax_vg < nominal < 0.98 * law.stress_vg)
     panels = [_curves_panel(law, groups, absolute), *(_forecast_panel(card, vg) for vg in voltages)]
     last = Stress(voltages[-1], 10 * YEAR, law.temperature)
-    assumed = doubts(card, last, size["w"], size["l"])[1]
+    assumed = shift_uncertainty(card, last, size["w"], size["l"]).assumed
     caption = (
         f"Constant stress up to ten years, at {law.temperature:.4g} K and the reference size, "
         "with no rest after it. Only the shaded times were measured."

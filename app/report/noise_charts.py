@@ -149,8 +149,8 @@ def method_charts(noise: NoiseModel) -> Iterator[Chart]:
     sites = [level.point.site for level in levels]
     for name, line in noise.methods.items():
         x, inside = (
-            noise.gains[name].ratio,
-            noise.windows[name] & np.isfinite(noise.gains[name].ratio),
+            noise.gains[name].id_over_gm0,
+            noise.windows[name] & np.isfinite(noise.gains[name].id_over_gm0),
         )
         # Svfb of each level's site, in any unit, and of the site that the line is drawn for
         svfb = np.array(

@@ -87,7 +87,7 @@ def drain_groups(vd: Array) -> Index:
     return group_close(vd, absolute=0, relative=_SAME_VD)
 
 
-def label(point: NoisePoint) -> str:
+def describe_point(point: NoisePoint) -> str:
     """A noise point as messages spell it."""
     return f"{describe(point.site)} {describe_bias(point.spectrum)}"
 
@@ -96,11 +96,11 @@ def with_files(point: NoisePoint) -> str:
     """A noise point and the files behind it, for a message."""
     files = list(dict.fromkeys(die.source for die in point.dies if die.source))
     if not files:
-        return label(point)
+        return describe_point(point)
     named = ", ".join(files[:_FILES_NAMED])
     if len(files) > _FILES_NAMED:
         named += f" and {len(files) - _FILES_NAMED} more"
-    return f"{named} ({label(point)})"
+    return f"{named} ({describe_point(point)})"
 
 
 def fit_levels(
@@ -122,7 +122,7 @@ def level_warnings(levels: Sequence[BiasLevel]) -> list[str]:
     for level in levels:
         own = remarks(level.fit) if level.resolved or level.fit.drift else [_NO_FLICKER]
         for remark in own:
-            labels_by_remark[remark].append(label(level.point))
+            labels_by_remark[remark].append(describe_point(level.point))
     warnings = []
     for remark, labels in labels_by_remark.items():
         if len(labels) >= _MANY_SPECTRA:

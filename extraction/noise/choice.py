@@ -13,7 +13,7 @@ from trapcard.extraction.noise.correlated import NoiseLine
 from trapcard.extraction.noise.evidence import Law
 from trapcard.extraction.noise.laws import FittedLaw
 from trapcard.extraction.noise.origin import DECISIVE, Verdict
-from trapcard.extraction.noise.parts import STEEPEST
+from trapcard.extraction.noise.parts import MAX_FLICKER_GAMMA
 from trapcard.measurements.types import FlickerTable
 
 #: Number fluctuations stay the card's law while they are off by less than this [ln rms], which is
@@ -117,7 +117,7 @@ def _factor_with_lorentzians(levels: Sequence[BiasLevel]) -> float:
     log_factors = [
         math.log(level.alone.kf.value / level.fit.kf.value)
         for level in levels
-        if level.alone.gamma.value < STEEPEST
+        if level.alone.gamma.value < MAX_FLICKER_GAMMA
     ]
     return math.exp(np.median(log_factors)) if log_factors else 1.0
 

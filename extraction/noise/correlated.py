@@ -93,7 +93,7 @@ def observe(
     window : the levels to use
     profile : how unevenly traps act along the channel
     """
-    used = window & np.isfinite(gain.ratio)
+    used = window & np.isfinite(gain.id_over_gm0)
     if not used.any():
         cause = "no spectrum lies in the method's range of gate bias"
         raise DataError(cause, "Measure more biases.")
@@ -107,11 +107,11 @@ def observe(
     }
     return Observations(
         levels=kept,
-        id_over_gm0=gain.ratio[used],
+        id_over_gm0=gain.id_over_gm0[used],
         log_nt=exponents.log_levels(kept) - np.log(gm**2 * svfb_per_nt[used]),
         svfb_per_nt=svfb_per_nt[used],
         profile=Profile(**profile_terms),
-        id_over_gm0_modes=gain.ratio_modes[:, used],
+        id_over_gm0_modes=gain.id_over_gm0_modes[:, used],
         log_nt_modes=-2 * gm_modes / gm,
         gamma_modes=exponents.modes(kept),
     )

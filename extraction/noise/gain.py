@@ -37,14 +37,14 @@ class TransistorGain:
     Attributes
     ----------
     gm : transconductance at the terminals [S]
-    ratio : the method's value for Id/gm0 [V]; NaN where the method does not apply
-    gm_modes, ratio_modes : their changes with the errors of the DC analysis, as [mode, point]
+    id_over_gm0 : the method's value for Id/gm0 [V]; NaN where the method does not apply
+    gm_modes, id_over_gm0_modes : their changes with the DC analysis's errors, as [mode, point]
     """
 
     gm: Array
-    ratio: Array
+    id_over_gm0: Array
     gm_modes: Array
-    ratio_modes: Array
+    id_over_gm0_modes: Array
 
 
 def _rows_by_site(points: Sequence[NoisePoint]) -> dict[Site, list[int]]:
@@ -80,7 +80,9 @@ def model_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain:
         gm_stack[:, rows] = state.gm
     gm, gm_modes = _unstack(gm_stack)
     ratio, ratio_modes = _unstack(ratio_stack)
-    return TransistorGain(gm=gm, ratio=ratio, gm_modes=gm_modes, ratio_modes=ratio_modes)
+    return TransistorGain(
+        gm=gm, id_over_gm0=ratio, gm_modes=gm_modes, id_over_gm0_modes=ratio_modes
+    )
 
 
 def _parameter_stacks(dc: DcModel, site: Site) -> dict[str, Array | float]:
@@ -131,7 +133,10 @@ def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain:
     if np.isnan(ratio).all():
         raise _no_linear_curve(points)
     return TransistorGain(
-        gm=gm, ratio=ratio, gm_modes=np.vstack(gm_modes), ratio_modes=np.vstack(ratio_modes)
+        gm=gm,
+        id_over_gm0=ratio,
+        gm_modes=np.vstack(gm_modes),
+        id_over_gm0_modes=np.vstack(ratio_modes),
     )
 
 
@@ -195,7 +200,7 @@ def y_function_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain
     stack = np.full((len(steps.curves), len(points)), np.nan)
     for row, point in enumerate(points):
         gm = measured.gm[row] + steps.curves @ measured.gm_modes[:, row]
-        id_over_gm = measured.ratio[row] + steps.curves @ measured.ratio_modes[:, row]
+        id_over_gm = measured.id_over_gm0[row] + steps.curves @ measured.id_over_gm0_modes[:, row]
         id_over_gm0 = _equation_12(point, dc, gm, id_over_gm, steps)
         if id_over_gm0 is not None and np.all(id_over_gm0 > 0):
             stack[:, row] = id_over_gm0
@@ -205,7 +210,9 @@ def y_function_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain
     # The modes beyond those of the curves leave gm as it was measured.
     gm_modes = np.zeros_like(ratio_modes)
     gm_modes[: len(measured.gm_modes)] = measured.gm_modes
-    return TransistorGain(gm=measured.gm, ratio=ratio, gm_modes=gm_modes, ratio_modes=ratio_modes)
+    return TransistorGain(
+        gm=measured.gm, id_over_gm0=ratio, gm_modes=gm_modes, id_over_gm0_modes=ratio_modes
+    )
 
 
 def _equation_12(

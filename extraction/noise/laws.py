@@ -127,7 +127,7 @@ def _channel_noise(
     sites = [level.point.site for level in levels]
     states = [at_bias(level.point, dc) for level in levels]
     gm = np.array([state.gm for state in states])
-    gm_over_gm0 = np.array([state.share for state in states])
+    gm_over_gm0 = np.array([state.gm_over_gm0 for state in states])
     to_sid = np.where([level.point.spectrum.kind == "svg" for level in levels], gm**2, 1.0)
     log_levels = np.array([level.log_level(gamma) for level in levels])
     return _ChannelNoise(

@@ -164,7 +164,10 @@ def fit_upper_bound(inputs: FlickerInputs) -> NoiseLine | None:
     count = len(inputs.levels)
     no_error = np.zeros((1, count))
     no_gain = TransistorGain(
-        gm=np.ones(count), ratio=np.zeros(count), gm_modes=no_error, ratio_modes=no_error
+        gm=np.ones(count),
+        id_over_gm0=np.zeros(count),
+        gm_modes=no_error,
+        id_over_gm0_modes=no_error,
     )
     data = inputs.observed(no_gain, lowest, Profile())
     return fit_line(data, omega=None, pinch_length=0.0, by_site=False)

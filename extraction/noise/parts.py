@@ -37,7 +37,7 @@ _LOW_MARGIN, _HIGH_MARGIN = 3.0, 10.0
 #: search for pick-up.
 _ODD_GAMMA, _ODD_SIGMAS = 0.1, 3
 #: Flicker noise beside true Lorentzians is less steep than this.
-STEEPEST = 1.35
+MAX_FLICKER_GAMMA = 1.35
 
 
 class _PlainFitter:
@@ -141,7 +141,7 @@ def _is_credible(spectrum: Spectrum, fit: SpectrumFit) -> bool:
     """Whether a fit's Lorentzians look like a device's, and not like bursts of interference."""
     return (
         all(_inside_band(spectrum, fit))
-        and fit.gamma.value < STEEPEST
+        and fit.gamma.value < MAX_FLICKER_GAMMA
         and _misfit(spectrum, fit, fit.used) < _CLOSE_MISFIT
     )
 

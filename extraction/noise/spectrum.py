@@ -112,8 +112,6 @@ def fit_spectrum(
     psd: Array,
     band: Window | None = None,
     background: Array | None = None,
-    plain: bool = False,
-    usual_gamma: float | None = None,
 ) -> SpectrumFit:
     """Fit ``white + kf / f^gamma + sum(plateau / (1 + (f/corner)^2))`` by maximum likelihood.
 
@@ -128,14 +126,11 @@ def fit_spectrum(
     band : the lowest and highest frequency to fit [Hz]; by default all are fitted
     background : the set-up's own noise, in the unit of `psd`. It is added to the model, and not
         subtracted from the data, so that no bin becomes negative.
-    plain : fit white and flicker noise alone, and take what stands out above them for pick-up
-    usual_gamma : the device's gamma, if other spectra give it. A `plain` fit then seeks pick-up
-        above flicker noise of this exponent, but still fits its own.
     """
     in_band = select_band(f, band)
-    pick_up = find_pick_up(f, psd, in_band, background, plain=plain, gamma=usual_gamma)
+    pick_up = find_pick_up(f, psd, in_band, background, plain=False)
     spectrum = scale_spectrum(f, psd, background, candidates=in_band & ~pick_up)
-    return summarise(spectrum, decompose(spectrum, plain), pick_up)
+    return summarise(spectrum, decompose(spectrum, plain=False), pick_up)
 
 
 def select_band(f: Array, band: Window | None) -> Mask:

@@ -24,7 +24,7 @@ class BiasState:
     ----------
     id : drain current [A]
     gm : transconductance [S]
-    share : gm / gm0, the share of the channel's own gm that series resistance leaves
+    gm_over_gm0 : gm / gm0, the share of the channel's own gm that series resistance leaves
     inner_vd : the drain bias inside the series resistance [V]
     charge : the inversion charge over Cox [V]
     model_gm : the model's transconductance [S]
@@ -32,7 +32,7 @@ class BiasState:
 
     id: float
     gm: float
-    share: float
+    gm_over_gm0: float
     inner_vd: float
     charge: float
     model_gm: float
@@ -50,7 +50,7 @@ def at_bias(point: NoisePoint, dc: DcModel) -> BiasState:
     return BiasState(
         id=current if math.isnan(spectrum.id) else spectrum.id,
         gm=gm if math.isnan(spectrum.gm) else spectrum.gm,
-        share=model_gm / model_gm0 if model_gm0 > 0 else 1.0,
+        gm_over_gm0=model_gm / model_gm0 if model_gm0 > 0 else 1.0,
         inner_vd=model.inner_vd.item(),
         charge=model.charge.item(),
         model_gm=model_gm,
@@ -79,7 +79,7 @@ def flicker_table(
             kf.append(math.exp(level.log_level(gamma)) / gain)
     if not spectra:
         return None
-    id_over_gm0 = np.array([state.id / state.gm * state.share for state in states])
+    id_over_gm0 = np.array([state.id / state.gm * state.gm_over_gm0 for state in states])
     return FlickerTable(
         vg=np.array([spectrum.vg for spectrum in spectra], dtype=float),
         vd=np.array([spectrum.vd for spectrum in spectra], dtype=float),
@@ -96,7 +96,7 @@ def _as_measured(spectrum: Spectrum) -> BiasState:
     return BiasState(
         id=spectrum.id,
         gm=spectrum.gm,
-        share=math.nan,
+        gm_over_gm0=math.nan,
         inner_vd=spectrum.vd,
         charge=math.nan,
         model_gm=spectrum.gm,
