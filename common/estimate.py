@@ -5,6 +5,9 @@ from typing import Literal, Self, TypeAlias
 
 Origin: TypeAlias = Literal["fitted", "given", "assumed"]
 
+#: The half-width of a normal distribution's 95% interval, in standard errors.
+Z_95 = 1.96
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -27,5 +30,5 @@ class Estimate:
 
     def covering(self, *others: float) -> Self:
         """The estimate with an interval that holds these values too."""
-        needed = [abs(other - self.value) / 1.96 for other in others]
+        needed = [abs(other - self.value) / Z_95 for other in others]
         return replace(self, stderr=max([self.stderr or 0.0, *needed]))

@@ -8,6 +8,8 @@ ZERO_CELSIUS = 273.15
 #: What is assumed (K), with a warning, for a measurement that states no temperature.
 ROOM_TEMPERATURE = 300.0
 YEAR = 365.25 * 86400
+#: Decibels per unit of the natural logarithm of a power.
+DB_PER_LN = 10 / math.log(10)
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 SPICE_NUMBER = rf"{NUMBER}[a-zA-Zµ]*"

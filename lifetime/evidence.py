@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trapcard.common.arrays import Array
+from trapcard.common.estimate import Z_95
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.preparation import AgingSetup, some_of
 from trapcard.lifetime.results import AgedDevice
@@ -59,7 +60,7 @@ def assess_cards(setup: AgingSetup, state: State, devices: dict[str, AgedDevice]
         stress = Stress(worst.stress_vg, state.age, worst.temperature, round(worst.duty, 6))
         relative, assumed, beyond = shift_uncertainty(card, stress, worst.w, worst.l)
         if card.require_aging().modes:
-            found.factors[model] = math.exp(min(1.96 * relative, 20))
+            found.factors[model] = math.exp(min(Z_95 * relative, 20))
         found.assumed[model], found.extrapolated[model] = assumed, list(beyond)
         notes = forecast_warnings(card, assumed, beyond)
         if model not in found.factors:

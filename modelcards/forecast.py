@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trapcard.common.estimate import Z_95
 from trapcard.common.notebook import Summarised
 from trapcard.common.units import duration, engineering
 from trapcard.modelcards.card import Card, Parameter
@@ -21,8 +22,6 @@ _NOTABLE_EFFECT = 0.05
 _CREDIBLE_CHANGES = {"permanent": 0.3, "ea_capture": 0.2, "ea_emission": 0.2}
 #: A condition within this share of a measured range counts as inside it, which allows for rounding.
 _RANGE_TOLERANCE = 0.01
-#: A 95% interval reaches this many standard errors to each side.
-_SIGMAS_95 = 1.96
 #: The interval of the mean reaches a factor of exp(this) at most, which keeps it finite.
 _MAX_LN_FACTOR = 20
 
@@ -88,7 +87,7 @@ def forecast(
     shifts = law.draw_shifts(law.charged(stress), w * l, samples, np.random.default_rng(seed))
     quantiles = np.quantile(shifts, QUANTILES).tolist()
     uncertainty = shift_uncertainty(card, stress, w, l)
-    factor = math.exp(min(_SIGMAS_95 * uncertainty.relative_error, _MAX_LN_FACTOR))
+    factor = math.exp(min(Z_95 * uncertainty.relative_error, _MAX_LN_FACTOR))
     warnings = forecast_warnings(card, uncertainty.assumed, uncertainty.extrapolated)
     if stress.vg <= law.relax_vg:
         warnings.append(f"the model captures nothing up to the resting voltage, {law.relax_vg:g} V")

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from trapcard.common.arrays import Array
+from trapcard.common.estimate import Z_95
 from trapcard.common.units import YEAR, engineering
 from trapcard.extraction.aging.amplitudes import log_survival
 from trapcard.extraction.aging.evidence import Emissions, charged_at
@@ -192,7 +193,7 @@ def _forecast_panel(card: Card, vg: float) -> Panel:
         mean = law.mean_shift(stress)
         error = law.shift_error(card.require_aging().modes, stress) if mean > 0 else 0.0
         drawn = law.draw_shifts(law.charged(stress), law.area, 2000, rng)
-        factor = math.exp(min(1.96 * error, 3))
+        factor = math.exp(min(Z_95 * error, 3))
         rows.append((mean, mean / factor, mean * factor, *np.quantile(drawn, [0.05, 0.95])))
     means, low, high, few, most = np.array(rows).T
     series = [

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 
 from trapcard.common.estimate import Estimate
+from trapcard.common.units import DB_PER_LN
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise.correlated import NoiseLine
-from trapcard.extraction.noise.evidence import DB_PER_LN
 from trapcard.extraction.noise.origin import Verdict
 from trapcard.measurements.types import NoisePoint, describe
 

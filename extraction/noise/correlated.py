@@ -15,11 +15,11 @@ from scipy.special import chdtrc
 
 from trapcard.common.arrays import Array, Mask, rms
 from trapcard.common.errors import DataError
-from trapcard.common.estimate import Estimate, Origin
+from trapcard.common.estimate import Z_95, Estimate, Origin
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.exponents import Exponents
 from trapcard.extraction.noise.gain import TransistorGain
-from trapcard.extraction.noise.level_fit import Z_95, LevelFit, Observations, Terms, fit_terms
+from trapcard.extraction.noise.level_fit import LevelFit, Observations, Terms, fit_terms
 from trapcard.extraction.statistics import f_test, student
 from trapcard.physics.noise import Profile
 from trapcard.physics.scaling import Site

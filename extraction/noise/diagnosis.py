@@ -13,8 +13,9 @@ import numpy as np
 from trapcard.common.arrays import Array, Mask
 from trapcard.common.estimate import Estimate
 from trapcard.common.notebook import Summarised
+from trapcard.common.units import DB_PER_LN
 from trapcard.extraction.noise.candidates import MOBILITY_CANDIDATES
-from trapcard.extraction.noise.evidence import DB_PER_LN, Law
+from trapcard.extraction.noise.evidence import Law
 from trapcard.extraction.noise.law_grids import group_by_drain_bias
 from trapcard.extraction.noise.origin import Verdict, find_origin
 from trapcard.extraction.noise.transport import (

@@ -14,12 +14,10 @@ import numpy as np
 from scipy.special import softmax
 
 from trapcard.common.arrays import Array
+from trapcard.common.units import DB_PER_LN
 from trapcard.extraction.noise.law_grids import LawGrid, Mechanism, crossovers, law_grids
 from trapcard.measurements.types import FlickerTable
 from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
-
-#: Decibels per unit of the natural logarithm of a power.
-DB_PER_LN = 10 / math.log(10)
 
 #: The prior weight of each mechanism, which its laws share. Chosen; simpler ones get more.
 _PRIOR: dict[Mechanism, float] = {"number": 1.0, "correlated": 0.7, "mobility": 1.0, "mixed": 0.25}

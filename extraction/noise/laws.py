@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from trapcard.common.arrays import Array, rms
-from trapcard.common.estimate import Estimate
+from trapcard.common.estimate import Z_95, Estimate
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.candidates import (
@@ -22,7 +22,6 @@ from trapcard.extraction.noise.candidates import (
     LawCandidate,
 )
 from trapcard.extraction.noise.evidence import Law
-from trapcard.extraction.noise.level_fit import Z_95
 from trapcard.extraction.noise.tables import at_bias
 from trapcard.extraction.statistics import covariance_modes, excess_scatter, norm
 from trapcard.physics.constants import CHARGE

@@ -21,9 +21,6 @@ from trapcard.extraction.statistics import excess_scatter, norm, serial_inflatio
 from trapcard.physics.noise import Profile, gate_noise
 from trapcard.physics.scaling import Site
 
-#: The half-width of a normal distribution's 95% interval, in standard errors.
-Z_95 = 1.96
-
 #: The width of the prior on `pinch_length`, over its usual value: "give or take as much". Chosen.
 _PINCH_PRIOR = 1.0
 #: The data set `pinch_length` once they cut its error to this share of the prior's width. Chosen.

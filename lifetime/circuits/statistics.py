@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import bdtr, betaincinv, stdtrit
 
 from trapcard.common.arrays import Array
+from trapcard.common.estimate import Z_95
 from trapcard.modelcards.forecast import QUANTILES
 
 #: An end is None where the samples set no bound.
@@ -60,9 +61,9 @@ def sigma_interval(values: Array) -> Interval:
     cut = int(count * min(0.5 / math.sqrt(count - 4), 0.4))
     centre = np.sort(values)[cut : count - cut].mean()
     kurtosis = np.mean(((values - centre) / values.std()) ** 4)
-    widening = count / (count - 1.96)
+    widening = count / (count - Z_95)
     error = widening * math.sqrt((max(kurtosis, 1) - (count - 3) / count) / (count - 1))
-    low, high = (sigma * math.sqrt(widening * math.exp(z * error)) for z in (-1.96, 1.96))
+    low, high = (sigma * math.sqrt(widening * math.exp(z * error)) for z in (-Z_95, Z_95))
     return low, high
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trapcard.common.arrays import Array, Mask, rms
+from trapcard.common.units import DB_PER_LN
 from trapcard.measurements.dies import unbiased_mean
 from trapcard.measurements.scatter import spectrum_scatter
 from trapcard.measurements.types import NoisePoint, describe, describe_bias
@@ -97,7 +98,7 @@ def noise_errors(bench: Bench, cases: Sequence[NoiseCase]) -> list[Array]:
 
 def _pattern(cases: Sequence[NoiseCase], errors: Sequence[Array]) -> str:
     """In words: whether the model errs in level, against bias or against frequency."""
-    decibels = [10 / math.log(10) * bands[:, 0] for bands in errors]
+    decibels = [DB_PER_LN * bands[:, 0] for bands in errors]
     levels, every = np.array([own.mean() for own in decibels]), np.concatenate(decibels)
     shape = rms(np.concatenate([own - own.mean() for own in decibels]))
     low, high = (
