@@ -1,4 +1,4 @@
-"""From a card to model files."""
+"""What the templates are told of a card."""
 
 from functools import partial
 from typing import Any
@@ -101,15 +101,5 @@ def model_context(card: Card) -> dict[str, Any]:
 
 
 def render_spice(card: Card) -> str:
-    """The text of ``NAME.lib``, which defines ``.subckt NAME d g s b``."""
+    """The text of ``NAME.lib`` alone, for those who need no other model."""
     return fill("spice/model.j2", **model_context(card))
-
-
-def render_veriloga(card: Card) -> str:
-    """The text of ``NAME.va``: one module with the whole card."""
-    return fill("veriloga/model.j2", **model_context(card))
-
-
-def render_veriloga_wrapper(card: Card) -> str:
-    """The text of ``NAME_va.lib``: the subcircuits of ``NAME.lib``, on the compiled module."""
-    return fill("veriloga/wrapper.j2", **model_context(card))

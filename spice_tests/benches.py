@@ -10,9 +10,11 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
 from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.models import RenderedModels
 from trapcard.modelcards.render import render_spice
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.simulators.interface import Analysis, Deck, Simulator
+from trapcard.spice_tests.simulators.openvaf import compile_veriloga
 from trapcard.templates import fill
 
 
@@ -35,6 +37,12 @@ class Model:
     def spice(cls, card: Card) -> Self:
         """The SPICE model of a card."""
         return cls("spice", card.name, card.sign, render_spice(card))
+
+    @classmethod
+    def veriloga(cls, models: RenderedModels) -> Self:
+        """A card's compiled module, behind the same subcircuits as its SPICE model."""
+        card, (library, _) = models.card, compile_veriloga(models.veriloga)
+        return cls("verilog-a", card.name, card.sign, models.veriloga_wrapper, osdi=library)
 
 
 @dataclass

@@ -7,8 +7,7 @@ from scipy.optimize import approx_fprime, least_squares
 
 from trapcard.common.arrays import Array
 from trapcard.modelcards.card import Card
-from trapcard.modelcards.foundry import Foundry, bsim4_start, render_bsim4, render_overlay
-from trapcard.modelcards.render import model_context
+from trapcard.modelcards.foundry import Foundry, bsim4_start, render_bsim4
 from trapcard.physics.constants import CHARGE, oxide_capacitance
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.checks.noise import NoiseCase, at_measured_currents, noise_errors
@@ -35,12 +34,6 @@ def foundry_model(kind: str, card: Card, foundry: Foundry, text: str) -> Model:
         elif not in_control and word != ".end":
             statements.append(statement)
     return Model(kind, f"{card.name}_{kind}", card.sign, "\n".join([*statements, text]))
-
-
-def overlay_model(card: Card, foundry: Foundry) -> Model:
-    """The overlay, with the library that it needs."""
-    text = render_overlay(card, foundry, model_context(card))
-    return foundry_model("overlay", card, foundry, text)
 
 
 def refine_bsim4(

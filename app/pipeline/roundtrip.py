@@ -34,7 +34,6 @@ from trapcard.spice_tests.checks.rtn import check_rtn
 from trapcard.spice_tests.foundry import foundry_model
 from trapcard.spice_tests.simulators.interface import Simulator
 from trapcard.spice_tests.simulators.ngspice import OSDI, Ngspice, find_ngspice, find_osdi_ngspice
-from trapcard.spice_tests.simulators.openvaf import compiled_model
 from trapcard.study.loading import Measurements
 from trapcard.study.schema import Study
 
@@ -147,7 +146,7 @@ def _veriloga_jobs(
     try:
         if not (isinstance(simulator, Ngspice) and simulator.version >= OSDI):
             simulator = find_osdi_ngspice()
-        bench = Bench(compiled_model(models), simulator)
+        bench = Bench(Model.veriloga(models), simulator)
     except ToolError as error:
         return [_settled([skipped("verilog-a", kind, "", str(error)) for kind in kinds])]
     except SimulationError as error:

@@ -9,10 +9,6 @@ from functools import lru_cache
 from pathlib import Path
 
 from trapcard.common.errors import SimulationError, ToolError
-from trapcard.modelcards.card import Card
-from trapcard.modelcards.models import RenderedModels
-from trapcard.modelcards.render import render_veriloga, render_veriloga_wrapper
-from trapcard.spice_tests.benches import Model
 from trapcard.spice_tests.simulators.ngspice import complaint
 
 _TIME_LIMIT = 600
@@ -59,15 +55,3 @@ def compile_veriloga(source: str) -> tuple[bytes, str]:
                 )
             raise SimulationError(f"OpenVAF failed: {complaint(log)}")
         return library.read_bytes(), log
-
-
-def veriloga_model(card: Card) -> Model:
-    """A card's compiled module, behind the same subcircuits as its SPICE model."""
-    library = compile_veriloga(render_veriloga(card))[0]
-    return Model("verilog-a", card.name, card.sign, render_veriloga_wrapper(card), osdi=library)
-
-
-def compiled_model(models: RenderedModels) -> Model:
-    """A card's compiled module, behind the same subcircuits as its SPICE model."""
-    card, library = models.card, compile_veriloga(models.veriloga)[0]
-    return Model("verilog-a", card.name, card.sign, models.veriloga_wrapper, osdi=library)

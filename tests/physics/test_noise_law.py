@@ -16,10 +16,9 @@ from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.noise import channel_profile, flat_band_noise, gate_noise, thermal_noise
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.foundry import overlay_model
 from trapcard.spice_tests.simulators.interface import Analysis, Deck
 
-from support.cards import SITES, rich_card
+from support.cards import SITES, overlay_model, rich_card
 from support.tools import edited, near
 
 COX, PHI, F = oxide_capacitance(2.5e-9), 0.025852, np.array([1e-3, 1.0, 1e7])

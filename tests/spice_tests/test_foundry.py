@@ -16,12 +16,11 @@ from trapcard.modelcards.foundry import Foundry
 from trapcard.modelcards.library import read_library
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.foundry import overlay_model
 from trapcard.spice_tests.simulators.interface import Analysis, Deck
 from trapcard.spice_tests.simulators.ngspice import find_osdi_ngspice
 
 from support import bsim4
-from support.cards import rich_card
+from support.cards import overlay_model, rich_card
 from support.finfet import VD, write_family
 from support.tools import ROOT, cli_json, edited, near
 

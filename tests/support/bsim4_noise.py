@@ -9,10 +9,10 @@ from trapcard.modelcards.foundry import Foundry
 from trapcard.modelcards.library import read_library
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
-from trapcard.spice_tests.foundry import overlay_model
 from trapcard.spice_tests.simulators.ngspice import find_ngspice
 
 from . import bsim4
+from .cards import overlay_model
 from .tools import write_csv, write_study
 
 GATES, DRAINS = np.arange(0.5, 1.51, 0.1), (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.2, 1.5)

@@ -1,7 +1,10 @@
 """A synthetic card with every channel effect switched on."""
 
 from trapcard.modelcards.card import MAIN, Card
+from trapcard.modelcards.models import render_models
 from trapcard.physics.parameters import CHANNEL, GLOBAL
+from trapcard.spice_tests.benches import Model
+from trapcard.spice_tests.foundry import foundry_model
 
 _CHANNEL = {"vt": 0.33, "n": 1.3, "theta2": 0.1, "c": 6.0, "dibl": 0.02, "ksat": 3.0, "clm": 0.15}
 _CHANNEL |= {"bulk": 0.1, "n_drain": -0.03, "c_drain": -0.5, "body1": -0.13, "body2": 0.3}
@@ -52,3 +55,11 @@ def rich_card(polarity="n", name=None, version=1, **changes):
         devices=devices,
         **(noise if version > 1 else {}),
     )
+
+
+def veriloga_model(card):
+    return Model.veriloga(render_models(card))
+
+
+def overlay_model(card, foundry):
+    return foundry_model("overlay", card, foundry, render_models(card, foundry).overlay)

@@ -7,7 +7,7 @@ from functools import cache
 import pytest
 
 from trapcard.modelcards.card import Aging, Parameter
-from trapcard.modelcards.render import render_spice, render_veriloga
+from trapcard.modelcards.models import render_models
 from trapcard.physics.parameters import AGING, NOISE_BY_SIZE
 
 from support.cards import rich_card
@@ -64,8 +64,8 @@ def source(heading, form):
     if form == "python":
         paths = [ROOT / "physics" / f"{module}.py" for module in MODULES[heading]]
         return "\n".join(path.read_text("utf-8") for path in paths)
-    render = render_spice if form == "spice" else render_veriloga
-    return render(card_with_every_equation())
+    models = render_models(card_with_every_equation())
+    return models.spice if form == "spice" else models.veriloga
 
 
 def defined_in_python(text):
