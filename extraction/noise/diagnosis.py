@@ -14,9 +14,9 @@ from trapcard.common.arrays import Array, Mask
 from trapcard.common.estimate import Estimate
 from trapcard.common.notebook import Summarised
 from trapcard.common.units import DB_PER_LN
+from trapcard.extraction.noise.biases import drain_groups
 from trapcard.extraction.noise.candidates import MOBILITY_CANDIDATES
 from trapcard.extraction.noise.evidence import Law
-from trapcard.extraction.noise.law_grids import group_by_drain_bias
 from trapcard.extraction.noise.origin import Verdict, find_origin
 from trapcard.extraction.noise.transport import (
     MobilityPeak,
@@ -158,7 +158,7 @@ def _steps_warning(steps: TransportSteps | None) -> list[str]:
 
 
 def _at_lowest_vd(table: FlickerTable) -> Mask:
-    return np.asarray(group_by_drain_bias(table) == 0)
+    return np.asarray(drain_groups(table.vd) == 0)
 
 
 def _mobility_peak(table: FlickerTable, size: _GateSize) -> MobilityPeak | None:

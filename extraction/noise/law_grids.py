@@ -9,17 +9,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from trapcard.common.arrays import Array, Index, group_close
+from trapcard.common.arrays import Array, Index
+from trapcard.extraction.noise.biases import drain_groups, gate_groups
 from trapcard.extraction.noise.candidates import MOBILITY_CANDIDATES, TRAP_CANDIDATES
 from trapcard.measurements.types import FlickerTable
 from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw, trap_share
 
 Mechanism: TypeAlias = Literal["number", "correlated", "mobility", "mixed"]
 
-#: Gate voltages this close [V] count as one. Chosen.
-_SAME_VG = 2e-3
-#: Drain biases within this share count as one, as in `same_drain_bias`.
-_SAME_VD = 0.02
 
 # The grids are the priors of the parameters: all entries of one are equally likely. Their ranges
 # and sizes were chosen, not derived.
@@ -85,17 +82,11 @@ class LawGrid:
         return joint.join(labels)
 
 
-def group_by_drain_bias(table: FlickerTable) -> Index:
-    """Number each row by its drain bias, from 0 for the lowest."""
-    return group_close(table.vd, 0, _SAME_VD)
-
-
 def drain_sweep(table: FlickerTable) -> Index:
     """The rows, by rising Vd, of the gate voltage that has the most drain biases."""
-    gates = group_close(table.vg, _SAME_VG)
+    gates = gate_groups(table.vg)
     drain_counts = [
-        len(np.unique(group_close(table.vd[gates == gate], 0, _SAME_VD)))
-        for gate in range(gates.max() + 1)
+        len(np.unique(drain_groups(table.vd[gates == gate]))) for gate in range(gates.max() + 1)
     ]
     rows = np.flatnonzero(gates == np.argmax(drain_counts))
     return rows[np.argsort(table.vd[rows])]

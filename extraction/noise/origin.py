@@ -10,8 +10,9 @@ from typing import Literal, get_args
 import numpy as np
 
 from trapcard.common.arrays import rms
+from trapcard.extraction.noise.biases import drain_groups
 from trapcard.extraction.noise.evidence import Law, rank_laws
-from trapcard.extraction.noise.law_grids import Mechanism, group_by_drain_bias
+from trapcard.extraction.noise.law_grids import Mechanism
 from trapcard.measurements.types import FlickerTable
 
 #: A mechanism is named if it has this probability, which is odds of four to one. Chosen.
@@ -92,6 +93,6 @@ def _advice(table: FlickerTable, leader: Mechanism, runner_up: Mechanism) -> str
 
 def _misfits(table: FlickerTable, law: Law) -> bool:
     """Whether the residuals are large, and too smooth along the gate sweeps to be scatter."""
-    along_sweeps = np.lexsort((table.vg, group_by_drain_bias(table)))
+    along_sweeps = np.lexsort((table.vg, drain_groups(table.vd)))
     residuals = np.log(table.kf / law.parts.sum(axis=0))[along_sweeps]
     return law.error_db > _MISFIT_DB and rms(np.diff(residuals)) < _SMOOTH_STEPS * rms(residuals)

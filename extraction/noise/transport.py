@@ -14,7 +14,7 @@ from scipy.signal import find_peaks
 from trapcard.common.arrays import Array, robust_sigma
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.smoothing import smooth_transfers
-from trapcard.extraction.noise.law_grids import group_by_drain_bias
+from trapcard.extraction.noise.biases import drain_groups
 from trapcard.measurements.types import Curve, FlickerTable
 from trapcard.physics.constants import CHARGE, thermal_voltage
 
@@ -93,7 +93,7 @@ def transport_steps(
 
 def steps_in_table(table: FlickerTable, cox: float | None, polarity: str) -> TransportSteps | None:
     """The steps in a table's own gm, at the lowest drain bias that shows any."""
-    drains = group_by_drain_bias(table)
+    drains = drain_groups(table.vd)
     for drain in range(drains.max() + 1):
         rows = np.flatnonzero(drains == drain)
         vg, distinct = np.unique(table.vg[rows], return_index=True)
