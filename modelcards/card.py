@@ -13,7 +13,13 @@ from trapcard.common.notebook import Summarised
 from trapcard.common.records import Record
 from trapcard.common.units import quantity
 from trapcard.common.validation import nearest
-from trapcard.physics.flicker_laws import MobilityLaw, TrapLaw
+from trapcard.physics.flicker_laws import (
+    COLD_LAWS,
+    MOBILITY_CONSTANTS,
+    TRAP_PARAMETERS,
+    MobilityLaw,
+    TrapLaw,
+)
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.parameters import AGING, CARD, CHANNEL, RTN, Spec
 from trapcard.physics.scaling import (
@@ -142,14 +148,18 @@ class NoiseLaw(Strict):
     @property
     def cold(self) -> bool:
         """Whether a law is one of those for below 40 K."""
-        return self.trap.startswith("eq") or self.mobility.startswith("eq")
+        return self.trap in COLD_LAWS or self.mobility in COLD_LAWS
 
     @property
     def parameters(self) -> list[str]:
         """Those that it needs beyond Nt and omega."""
-        needed = {"hooge": ["alpha_h"], "none": []}.get(self.mobility, ["k_coulomb"])
-        own = {"integrated": ["pinch_length"], "eq1": ["coupling"], "eq15": ["coupling"]}
-        return needed + own.get(self.trap, [])
+        constants = [] if self.mobility == "none" else [MOBILITY_CONSTANTS[self.mobility]]
+        return constants + TRAP_PARAMETERS[self.trap]
+
+    @property
+    def is_classic(self) -> bool:
+        """Whether Nt and omega describe all of the flicker noise."""
+        return self.mobility == "none" and self.trap in {"none", "classic", "integrated"}
 
 
 class NoiseSize(Strict):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.modelcards.card import Card
+from trapcard.physics.flicker_laws import MOBILITY_CONSTANTS
 from trapcard.physics.occupancy import Stress
 
 #: How far a corner lies from the typical device. Two sigma to each side hold about 95%.
@@ -58,7 +59,7 @@ def _flicker_error(card: Card) -> float:
     """The relative standard error of the flicker level: the largest among its mechanisms."""
     if "flicker_spread" in card.parameters:  # the level in the band is better known than Nt
         return card.value("flicker_spread")
-    levels = [card.parameters.get(name) for name in ("nt", "alpha_h", "k_coulomb")]
+    levels = [card.parameters.get(name) for name in ("nt", *MOBILITY_CONSTANTS.values())]
     errors = [(level.stderr or 0.0) / level.value for level in levels if level and level.value]
     return max(errors, default=0.0)
 

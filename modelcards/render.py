@@ -1,7 +1,7 @@
 """What the templates are told of a card."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -63,6 +63,11 @@ def _other_areas(card: Card, track: LorentzianTrack) -> list[float]:
     return sorted(area for area in areas if not np.isclose(area, track.w * track.l, 1e-6, 0))
 
 
+def _no_branch_for(law: str, template: str) -> NoReturn:
+    """A law that was added everywhere but in a template must not be rendered as another."""
+    raise NotImplementedError(f"templates/{template} has no branch for the noise law {law!r}")
+
+
 def model_context(card: Card) -> dict[str, Any]:
     """What the templates of a whole transistor need."""
     size = card.default_size()
@@ -90,6 +95,7 @@ def model_context(card: Card) -> dict[str, Any]:
         "mobility_cox": beta * size["l"] / size["w"],
         "svfb_unit": flat_band_noise(1.0, 1.0, cox, 1.0, card.value("tunnel_length")),
         "other_areas": partial(_other_areas, card),
+        "no_branch_for": _no_branch_for,
         "switch_power": SWITCH_POWER,
         "corners": corners(card),
         "classes": coarse_classes(card.defect_law()) if card.aging else None,

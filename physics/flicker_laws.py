@@ -27,6 +27,25 @@ SWITCH_POWER = 16.0
 TrapLaw: TypeAlias = Literal["none", "classic", "integrated", "eq1", "eq15"]
 MobilityLaw: TypeAlias = Literal["none", "hooge", "eq2", "eq13", "eq14"]
 
+#: The card's parameters that each trap law needs beyond Nt and omega.
+TRAP_PARAMETERS: dict[TrapLaw, list[str]] = {
+    "none": [],
+    "classic": [],
+    "integrated": ["pinch_length"],
+    "eq1": ["coupling"],
+    "eq15": ["coupling"],
+}
+#: The card's name for the constant of each mobility law.
+MOBILITY_CONSTANTS: dict[MobilityLaw, str] = {
+    "hooge": "alpha_h",
+    "eq2": "k_coulomb",
+    "eq13": "k_coulomb",
+    "eq14": "k_coulomb",
+}
+#: The laws for below `CRYOGENIC`. A card with one is checked against the measured gm, and to a
+#: wider tolerance.
+COLD_LAWS = frozenset({"eq1", "eq15", "eq2", "eq13", "eq14"})
+
 
 def thermal_tanh(vd: Array, temperature: Values) -> Array:
     """``tanh(q Vd / 2kT)``, the ratio of exponentials in (14) and (15), at `vd` [V] and T [K]."""
@@ -36,8 +55,9 @@ def thermal_tanh(vd: Array, temperature: Values) -> Array:
 def coupling_term(law: TrapLaw, current: Array, vd: Array, temperature: Values) -> Array:
     """What the coupling multiplies in ``Sid = Svfb (gm + coupling * term)^2``.
 
-    It is Id [A] in the classic law, Id^1.5 [A^1.5] in (1), and that over ``sqrt(thermal_tanh)`` in
-    (15). The paper's (1) has its square in the wrong place, and (15) names its prefactor Svgs.
+    It is Id^1.5 [A^1.5] in (1), and that over ``sqrt(thermal_tanh)`` in (15), where the classic
+    law has Id. The paper's (1) has its square in the wrong place, and (15) names its prefactor
+    Svgs.
 
     Parameters
     ----------
@@ -49,7 +69,7 @@ def coupling_term(law: TrapLaw, current: Array, vd: Array, temperature: Values) 
         return np.asarray(current**1.5 / np.sqrt(thermal_tanh(vd, temperature)))
     if law == "eq1":
         return current**1.5
-    return current
+    raise ValueError(f"{law!r} is no cryogenic trap law")
 
 
 def coulomb_noise(law: MobilityLaw, current: Array, vd: Array, temperature: Values) -> Array:
@@ -62,7 +82,9 @@ def coulomb_noise(law: MobilityLaw, current: Array, vd: Array, temperature: Valu
         return np.asarray(current**1.5 * np.sqrt(thermal_tanh(vd, temperature)))
     if law == "eq13":
         return np.asarray(current**1.5 * charge_correction(vd, temperature))
-    return np.asarray(current**1.5)
+    if law == "eq2":
+        return np.asarray(current**1.5)
+    raise ValueError(f"{law!r} is no law of Coulomb scattering")
 
 
 def charge_correction(vd: Values, temperature: Values) -> Array:

@@ -84,8 +84,7 @@ def noise_methods(card: Card) -> Table:
         for name, line in card.methods.get("noise", {}).items()
     ]
     law = card.methods.get("origin", {}).get("verdict", {}).get("law")
-    by_number = card.noise_law.mobility == "none" and not card.noise_law.cold
-    note = "The card takes " + ("rsd_free." if by_number else f"the law {law}.")
+    note = "The card takes " + ("rsd_free." if card.noise_law.is_classic else f"the law {law}.")
     note += f" {card.methods.get('white_noise', {}).get('floor', {}).get('note', '')}".rstrip()
     headers = ["method", "Svfb at 1 Hz (V²/Hz)", "Nt (cm⁻³ eV⁻¹)", "omega (1/V)"]
     return Table("noise-methods", "Number fluctuations by method", headers, rows, note)
