@@ -11,7 +11,8 @@ import numpy as np
 
 from trapcard.batch.journal import Batch
 from trapcard.common.errors import InputError
-from trapcard.extraction.traces.analysis import Method, TraceSummary
+from trapcard.extraction.traces.analysis import Method
+from trapcard.extraction.traces.summary import TraceSummary
 from trapcard.measurements.campaign import Condition, Group, Observation
 from trapcard.modelcards.card import InputFile
 from trapcard.physics.transistors import Transistors

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from trapcard.extraction.traces.analysis import TraceSummary
+from trapcard.extraction.traces.summary import TraceSummary
 from trapcard.tracefiles.jobs import DecomposedTrace, FileResult, TraceJob, decompose_file
 
 _EXAMPLES = 3

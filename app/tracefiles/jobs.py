@@ -13,15 +13,10 @@ from trapcard.batch.journal import Batch, fingerprint
 from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError, TrapcardError
 from trapcard.common.files import read_bytes, write_bytes
-from trapcard.extraction.traces.analysis import (
-    Method,
-    TraceSummary,
-    find_defects,
-    signal_of,
-    summarise,
-)
+from trapcard.extraction.traces.analysis import Method, find_defects
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.extraction.traces.results import Decomposition
+from trapcard.extraction.traces.summary import TraceSummary, signal_of, summarise
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.traces import traces_in

@@ -9,9 +9,7 @@ from typing import Any
 
 from trapcard.common.files import replacing
 from trapcard.common.spreadsheet import cell
-from trapcard.extraction.traces.analysis import (
-    DefectRow,
-)
+from trapcard.extraction.traces.summary import DefectRow
 from trapcard.tracefiles.jobs import FileResult
 
 _DEFECT_FIELDS = [item.name for item in fields(DefectRow)]

@@ -1,8 +1,8 @@
 """Single defects from recovery and telegraph-noise traces.
 
 `analysis` is the way in, and `results` holds what comes out. `conversion` turns current into gate
-voltage. `histogram` and `pairing` are the two published methods. `markov` runs the default method,
-whose steps are these:
+voltage, and `summary` states the results in both. `histogram` and `pairing` are the two published
+methods. `markov` runs the default method, whose steps are these:
 
 1. `conditioning` and `hum` prepare the trace, and `smooth` sets aside one that has no levels.
 2. `allan` and `background` measure and model its noise.
