@@ -1,10 +1,12 @@
 """The way in: the defects of one trace, by any method."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from trapcard.common.arrays import Array
+from trapcard.common.errors import InputError
+from trapcard.common.validation import nearest
 from trapcard.extraction.traces.conditioning import rough_noise
 from trapcard.extraction.traces.histogram import by_nearest_level, mixture_levels, time_lag_levels
 from trapcard.extraction.traces.markov import decompose
@@ -73,6 +75,7 @@ def find_defects(
     """
     # The kernels are compiled for contiguous, writable arrays of floats.
     t, signal = (np.require(values, float, ["C", "W"]) for values in (t, signal))
+    _require_a_trace(t, signal, method)
     if method == "none":
         sigma = rough_noise(signal).sigma
         return Decomposition(defects=(), noise=sigma, limit=sigma)
@@ -83,3 +86,15 @@ def find_defects(
     else:
         levels = time_lag_levels(signal, bins)
     return by_nearest_level(t, signal, levels)
+
+
+def _require_a_trace(t: Array, signal: Array, method: str) -> None:
+    if method not in get_args(Method):
+        raise InputError(f"{method!r} is no method", nearest(method, get_args(Method)))
+    if t.ndim != 1 or t.shape != signal.shape or not t.size:
+        cause = f"the times have the shape {t.shape} and the signal {signal.shape}"
+        raise InputError(cause, "Give one time for each sample.")
+    if not (np.isfinite(t).all() and np.isfinite(signal).all()):
+        raise InputError("the trace holds NaN or infinity", "Leave those samples out.")
+    if np.any(t[1:] < t[:-1]):
+        raise InputError("the time does not rise", "Sort the samples by time.")

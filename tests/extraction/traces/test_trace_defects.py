@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from trapcard import find_defects
+from trapcard.common.errors import InputError
 from trapcard.extraction.traces.background import Background
 from trapcard.extraction.traces.describe import LIKE_TRAP
 from trapcard.extraction.traces.histogram import time_lag_levels
@@ -238,3 +239,17 @@ def test_real_nanotube_recoveries_are_smooth():
         found = find_defects(trace.t, trace.id)
         assert found.defects == ()
         assert found.trend.change[-1] == near(trace.id[-1] - trace.id[0], 0.2)
+
+
+@pytest.mark.parametrize(
+    ("t", "signal", "method", "message"),
+    [
+        (np.arange(20), np.ones(20), "markvo", "'markvo' is no method. Did you mean 'markov'"),
+        (np.arange(20), np.ones(19), "markov", "one time for each sample"),
+        (np.arange(20), np.r_[np.ones(19), np.nan], "markov", "NaN"),
+        (-np.arange(20), np.ones(20), "markov", "does not rise"),
+    ],
+)
+def test_what_is_no_trace_gets_one_message(t, signal, method, message):
+    with pytest.raises(InputError, match=message):
+        find_defects(t, signal, method)
