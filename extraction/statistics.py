@@ -23,7 +23,7 @@ _MIN_SERIAL_RESIDUALS = 6
 _MAX_SERIAL_CORRELATION = 0.9
 
 
-def student(dof: float) -> float:
+def student_t_factor(dof: float) -> float:
     """Student's t factor: the ratio of its 97.5% quantile to the normal distribution's.
 
     It widens a standard error estimated from `dof` residuals so that ±1.96 of it holds 95%.

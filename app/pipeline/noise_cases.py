@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
-from trapcard.extraction.dc.smoothing import read_transfers, smooth_transfers
+from trapcard.extraction.dc.smoothing import id_and_gm_at, smooth_transfers
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.white import MAX_OVER_IDEAL
 from trapcard.measurements.types import Device, NoisePoint, same_drain_bias
@@ -63,7 +63,7 @@ def _measured_gm(point: NoisePoint, device: Device | None) -> float | None:
         return spectrum.gm
     curves = device.curves if device else ()
     alike = smooth_transfers([c for c in curves if same_drain_bias(c.held, spectrum.vd)])
-    if not (found := read_transfers(alike, spectrum)):
+    if not (found := id_and_gm_at(alike, spectrum)):
         return None
     _, gm = found
     return gm

@@ -4,18 +4,20 @@ from trapcard.common.errors import SimulationError
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry
 from trapcard.pipeline.noise_cases import noise_cases
-from trapcard.pipeline.roundtrip import Truth
+from trapcard.pipeline.roundtrip import ReferenceData
 from trapcard.spice_tests.foundry import refine_bsim4
 from trapcard.spice_tests.simulators.interface import Simulator
 
 
 def with_bsim4_noise(
-    card: Card, foundry: Foundry | None, truth: Truth, simulator: Simulator
+    card: Card, foundry: Foundry | None, reference: ReferenceData, simulator: Simulator
 ) -> Card:
     """The card with NOIA, NOIB, NOIC and EF, if there are spectra and the device is a BSIM4."""
     if not (foundry and foundry.is_bsim4 and card.devices):
         return card
-    if not (sites := noise_cases(truth.levels, truth.measurements.devices, card, ours=False)):
+    if not (
+        sites := noise_cases(reference.levels, reference.measurements.devices, card, ours=False)
+    ):
         return card
     try:
         values = refine_bsim4(card, foundry, list(sites.values()), simulator)

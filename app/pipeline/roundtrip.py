@@ -42,7 +42,7 @@ Job = Callable[[], list[Check]]
 
 
 @dataclass(frozen=True)
-class Truth:
+class ReferenceData:
     """What the models must reproduce: the sweeps, the screened spectra, and the traces."""
 
     measurements: Measurements
@@ -103,11 +103,13 @@ def engine_for(name: Engine) -> Simulator:
     return find_ngspice()
 
 
-def _foundry_jobs(models: RenderedModels, truth: Truth, simulator: Simulator) -> list[Job]:
+def _foundry_jobs(
+    models: RenderedModels, reference: ReferenceData, simulator: Simulator
+) -> list[Job]:
     card, foundry = models.card, models.foundry
     if not (foundry and models.overlay):
         return []
-    sites = noise_cases(truth.levels, truth.measurements.devices, card, ours=False).values()
+    sites = noise_cases(reference.levels, reference.measurements.devices, card, ours=False).values()
     overlay = Bench(foundry_model("overlay", card, foundry, models.overlay), simulator)
     jobs: list[Job] = [
         partial(check_noise, overlay, with_model_gm(cases, card), FOUNDRY_TOLERANCE)
@@ -120,29 +122,29 @@ def _foundry_jobs(models: RenderedModels, truth: Truth, simulator: Simulator) ->
     return jobs + [partial(check_noise, bsim4, cases, FOUNDRY_TOLERANCE) for cases in sites]
 
 
-def _noise_jobs(bench: Bench, card: Card, truth: Truth, sites: NoiseCases) -> list[Job]:
-    if truth.measurements.study.noise and not sites:
+def _noise_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: NoiseCases) -> list[Job]:
+    if reference.measurements.study.noise and not sites:
         unused = skipped(bench.model.kind, "noise", "", "no spectrum could be used")
-        return [_settled([unused if truth.levels else replace(unused, status="failed")])]
+        return [_settled([unused if reference.levels else replace(unused, status="failed")])]
     tolerance = COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
     return [partial(check_noise, bench, cases, tolerance) for cases in sites.values()]
 
 
-def _model_jobs(bench: Bench, card: Card, truth: Truth, sites: NoiseCases) -> list[Job]:
+def _model_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: NoiseCases) -> list[Job]:
     """Every check of one of our own models, which are the subcircuit and the Verilog-A module."""
-    study, devices = truth.measurements.study, truth.measurements.devices
+    study, devices = reference.measurements.study, reference.measurements.devices
     return [
         *(partial(_dc_checks, bench, study, device) for device in devices),
-        *_noise_jobs(bench, card, truth, sites),
-        *_aging_jobs(bench, card, truth.groups),
+        *_noise_jobs(bench, card, reference, sites),
+        *_aging_jobs(bench, card, reference.groups),
     ]
 
 
 def _veriloga_jobs(
-    models: RenderedModels, truth: Truth, sites: NoiseCases, simulator: Simulator
+    models: RenderedModels, reference: ReferenceData, sites: NoiseCases, simulator: Simulator
 ) -> list[Job]:
     """Compile the module. Without the tools its checks are skipped; if it is faulty, one fails."""
-    kinds = _measured_kinds(truth.measurements.study)
+    kinds = _measured_kinds(reference.measurements.study)
     try:
         if not (isinstance(simulator, Ngspice) and simulator.version >= OSDI):
             simulator = find_osdi_ngspice()
@@ -152,7 +154,7 @@ def _veriloga_jobs(
     except SimulationError as error:
         broken = skipped("verilog-a", kinds[0], "", str(error))
         return [_settled([replace(broken, status="failed")])]
-    return _model_jobs(bench, models.card, truth, sites)
+    return _model_jobs(bench, models.card, reference, sites)
 
 
 def _measured_kinds(study: Study) -> list[Kind]:
@@ -164,20 +166,22 @@ def _measured_kinds(study: Study) -> list[Kind]:
     return [kind for kind, present in sections.items() if present]
 
 
-def round_trip(models: RenderedModels | None, truth: Truth, simulator: Simulator) -> RoundTrip:
+def round_trip(
+    models: RenderedModels | None, reference: ReferenceData, simulator: Simulator
+) -> RoundTrip:
     """Simulate a card's models, if it has any, and compare them with the measurements."""
     if models is None:
         reason = "the card has no DC parameters, so no transistor"
-        kinds = _measured_kinds(truth.measurements.study)
+        kinds = _measured_kinds(reference.measurements.study)
         return RoundTrip(tuple(skipped("spice", kind, "", reason) for kind in kinds), Simulated())
     card = models.card
-    sites = noise_cases(truth.levels, truth.measurements.devices, card)
+    sites = noise_cases(reference.levels, reference.measurements.devices, card)
     spice = Bench(Model("spice", card.name, card.sign, models.spice), simulator)
     # Threads are enough: each job waits for a simulator's process. Compiling takes longest.
     with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
-        compiling = pool.submit(_veriloga_jobs, models, truth, sites, simulator)
-        running = [pool.submit(job) for job in _model_jobs(spice, card, truth, sites)]
-        foundry_jobs = _foundry_jobs(models, truth, simulator)
+        compiling = pool.submit(_veriloga_jobs, models, reference, sites, simulator)
+        running = [pool.submit(job) for job in _model_jobs(spice, card, reference, sites)]
+        foundry_jobs = _foundry_jobs(models, reference, simulator)
         running += [pool.submit(job) for job in (*compiling.result(), *foundry_jobs)]
         checks = tuple(check for job in running for check in job.result())
     return RoundTrip(checks, spice.simulated)

@@ -13,7 +13,7 @@ from trapcard.pipeline.assembly import assemble_card
 from trapcard.pipeline.campaign import analyse_campaign
 from trapcard.pipeline.fitting import Fits, fit_measurements
 from trapcard.pipeline.refinement import with_bsim4_noise
-from trapcard.pipeline.roundtrip import RoundTrip, Truth, round_trip
+from trapcard.pipeline.roundtrip import ReferenceData, RoundTrip, round_trip
 from trapcard.spice_tests.checks.outcome import Check
 from trapcard.spice_tests.simulators.interface import Simulator
 from trapcard.study.loading import load_foundry, load_measurements
@@ -47,13 +47,15 @@ def run_study(study: Study, simulator: Simulator, workers: Workers, journal: Jou
     with workers.start(journal) as batch:
         fits = fit_measurements(measurements, batch)
 
-    truth = Truth(measurements, fits.noise.levels if fits.noise else (), fits.campaign.groups)
+    reference = ReferenceData(
+        measurements, fits.noise.levels if fits.noise else (), fits.campaign.groups
+    )
     card = assemble_card(measurements, fits)
-    card = with_bsim4_noise(card, foundry, truth, simulator)
+    card = with_bsim4_noise(card, foundry, reference, simulator)
 
     models = render_models(card, foundry) if card.devices else None
 
-    return Run(study, fits, card, models, round_trip(models, truth, simulator))
+    return Run(study, fits, card, models, round_trip(models, reference, simulator))
 
 
 def extract_card(study: Study, workers: Workers) -> Card:
@@ -79,6 +81,6 @@ def verify_card(card: Card, study: Study, simulator: Simulator, workers: Workers
     noise = screen_spectra(measurements.noise, transistors, cox, study.fit.frequency)
 
     models = render_models(card, foundry) if card.devices else None
-    trip = round_trip(models, Truth(measurements, noise.levels, campaign.groups), simulator)
+    trip = round_trip(models, ReferenceData(measurements, noise.levels, campaign.groups), simulator)
     warnings = (*measurements.warnings, *campaign.warnings, *noise.exclusions)
     return Verification(trip.checks, tuple(dict.fromkeys(warnings)))

@@ -12,7 +12,7 @@ from trapcard.common.arrays import Array
 from trapcard.common.estimate import Z_95
 from trapcard.common.units import YEAR, engineering
 from trapcard.extraction.aging.amplitudes import log_survival
-from trapcard.extraction.aging.evidence import Emissions, charged_at
+from trapcard.extraction.aging.evidence import EmissionCounts, charged_at
 from trapcard.measurements.campaign import Group, trap_table
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.forecast import shift_uncertainty
@@ -76,7 +76,7 @@ def _eta_panel(law: DefectLaw, steps: Array) -> Panel:
 def _emission_panel(law: DefectLaw, groups: Sequence[Group]) -> Panel:
     series, residuals = [], []
     for group, label, colour in _some(groups):
-        counts = Emissions(group, defaultdict(int))
+        counts = EmissionCounts(group, defaultdict(int))
         x, expected = (
             np.sqrt(counts.edges[1:] * counts.edges[:-1]),
             counts.expected(law, law.classes()).sum(axis=0),

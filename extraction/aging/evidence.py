@@ -48,7 +48,7 @@ def mean_shift_at(law: DefectLaw, classes: Defects, group: Group, times: Array) 
     return charged_at(law, classes, group, times) * law.area * law.eta_mean
 
 
-class Emissions:
+class EmissionCounts:
     """A group's counts of emissions in bins of ln t, which are Poisson variables.
 
     The expected count follows from the drop in occupancy over the bin. So it allows for the

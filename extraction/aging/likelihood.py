@@ -17,7 +17,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.extraction.aging.amplitudes import MIN_DEVICES_FOR_CLUSTERING, AmplitudeFit
-from trapcard.extraction.aging.evidence import Emissions, MeanShift
+from trapcard.extraction.aging.evidence import EmissionCounts, MeanShift
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.parameters import AGING
 
@@ -86,7 +86,7 @@ class AgingLikelihood:
     start: DefectLaw
     prior_widths: Mapping[str, float]
     amplitudes: AmplitudeFit | None
-    emissions: Sequence[Emissions]
+    emissions: Sequence[EmissionCounts]
     shifts: Sequence[MeanShift]
     zero_errors: Array
     zero_of_shift: Sequence[int]

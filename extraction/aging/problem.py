@@ -10,7 +10,12 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.extraction.aging.amplitudes import AmplitudeFit, fit_amplitudes
-from trapcard.extraction.aging.evidence import UNKNOWN_VOLTAGE, Emissions, MeanShift, charged_at
+from trapcard.extraction.aging.evidence import (
+    UNKNOWN_VOLTAGE,
+    EmissionCounts,
+    MeanShift,
+    charged_at,
+)
 from trapcard.extraction.aging.likelihood import AgingLikelihood
 from trapcard.measurements.campaign import Condition, Group
 from trapcard.physics.constants import CHARGE, oxide_capacitance
@@ -55,7 +60,7 @@ def build_likelihood(groups: Sequence[Group], reference: Condition, eot: float) 
     for group in groups:
         counted = amplitudes is not None and any(group is other for other in stepwise)
         if counted:
-            emissions.append(Emissions(group, devices))
+            emissions.append(EmissionCounts(group, devices))
         if not counted or math.isfinite(group.zero_error):
             shifts.append(MeanShift(group, whole=not counted))
     zero_errors, zero_of_shift = _shared_zeros(shifts, start)

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.y_function import YFunction
-from trapcard.extraction.statistics import SIGNIFICANCE_LEVEL, norm, student
+from trapcard.extraction.statistics import SIGNIFICANCE_LEVEL, norm, student_t_factor
 from trapcard.physics.scaling import Site
 
 #: Rsd counts as measured from this many standard errors, which is about 95% confidence.
@@ -97,5 +97,5 @@ def _widen_to_scatter(sigma: Array, residuals: Array) -> Array:
     dof = len(residuals) - 2
     chi2 = np.sum((residuals / np.maximum(sigma, 1e-12)) ** 2)  # exact data have no error
     if dof > 0 and chdtrc(dof, chi2) < SIGNIFICANCE_LEVEL:
-        return np.asarray(np.maximum(sigma, norm(residuals) / np.sqrt(dof) * student(dof)))
+        return np.asarray(np.maximum(sigma, norm(residuals) / np.sqrt(dof) * student_t_factor(dof)))
     return sigma

@@ -64,7 +64,7 @@ class SmoothCurve:
         """Id [A] and gm [S] at gate voltages [V]."""
         return self._evaluate(self.coefficients, vg)
 
-    def changes(self, vg: Array) -> tuple[Array, Array]:
+    def modes_at(self, vg: Array) -> tuple[Array, Array]:
         """The modes of Id [A] and gm [S], indexed [mode, point]."""
         moved = self.coefficients + _MODE_STEP * self.modes
         moved_current, moved_gm = self._evaluate(moved.T, vg)
@@ -184,7 +184,7 @@ def smooth_transfers(curves: Sequence[Curve]) -> list[SmoothTransfer]:
     return transfers
 
 
-def read_transfers(
+def id_and_gm_at(
     transfers: Sequence[SmoothTransfer], spectrum: Spectrum
 ) -> tuple[float, float] | None:
     """Id [A] and gm [S] at a spectrum's bias, if one of the `transfers` passes through it."""

@@ -24,7 +24,7 @@ from trapcard.extraction.statistics import (
     excess_scatter,
     norm,
     serial_inflation,
-    student,
+    student_t_factor,
 )
 
 #: The relative model error of the first pass, and so of the chi-square by which fits are compared.
@@ -211,7 +211,7 @@ def _estimate_model_error(model: ChannelResiduals, x: Array) -> Array:
 def _rescale_weights(weight: Array, error: Array, dof: int) -> Array:
     """Weights that match the scatter of the residuals, allowing for few points and for drift."""
     residuals = error * weight
-    scatter = max(norm(residuals) / math.sqrt(dof), _MIN_SCATTER) * student(dof)
+    scatter = max(norm(residuals) / math.sqrt(dof), _MIN_SCATTER) * student_t_factor(dof)
     return weight / (scatter * serial_inflation(residuals))
 
 

@@ -95,7 +95,7 @@ class _Tangents:
     def of(cls, smooth: SmoothCurve) -> Self:
         vg = np.linspace(smooth.low, smooth.high, _GRID_POINTS)
         current, gm = smooth.at(vg)
-        current_modes, gm_modes = smooth.changes(vg)
+        current_modes, gm_modes = smooth.modes_at(vg)
         return cls(vg=vg, current=current, gm=gm, current_modes=current_modes, gm_modes=gm_modes)
 
     def gm_lower_limit(self) -> Array:

@@ -10,7 +10,7 @@ from trapcard.common.estimate import Estimate, Origin
 from trapcard.extraction.dc.series import MOBILITY_PARAMETERS
 from trapcard.extraction.dc.solver import ChannelFit
 from trapcard.extraction.dc.spread import DieSpread
-from trapcard.extraction.statistics import norm, student
+from trapcard.extraction.statistics import norm, student_t_factor
 from trapcard.physics.scaling import Site
 
 #: In saturation alone, each of these can stand in for the others.
@@ -73,7 +73,7 @@ def estimate_parameters(
     """
     errors = {name: norm(mode) for name, mode in modes.items() if name != "rsd_w"}
     if spread:
-        of_mean = student(spread.dies - 1) / math.sqrt(spread.dies)
+        of_mean = student_t_factor(spread.dies - 1) / math.sqrt(spread.dies)
         errors["vt"] = math.hypot(errors["vt"], of_mean * spread.vt)
         errors["beta"] = math.hypot(errors["beta"], of_mean * spread.gm_max * fit.values["beta"])
     assumed = fit.undetermined | _NEED_LINEAR_REGION if saturated else fit.undetermined

@@ -22,7 +22,12 @@ from trapcard.common.arrays import Array, Mask
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.options import Window
-from trapcard.extraction.statistics import covariance_modes, norm, serial_inflation, student
+from trapcard.extraction.statistics import (
+    covariance_modes,
+    norm,
+    serial_inflation,
+    student_t_factor,
+)
 from trapcard.measurements.scatter import CurveScatter
 from trapcard.measurements.types import Curve
 
@@ -193,7 +198,7 @@ def _parameter_modes(points: _StrongInversion, vt: float, terms: _ResistanceTerm
     dof = len(points.gate) - _PARAMETER_COUNT
     scatter = norm(terms.residuals) / math.sqrt(dof)
     modes = covariance_modes(np.column_stack([by_vt, terms.design]))
-    modes *= scatter * student(dof) * serial_inflation(terms.residuals)
+    modes *= scatter * student_t_factor(dof) * serial_inflation(terms.residuals)
 
     d_vt, d_a, d_b, d_c = modes.T
     d_beta = -d_a / a**2

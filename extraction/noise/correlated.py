@@ -20,7 +20,7 @@ from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.exponents import Exponents
 from trapcard.extraction.noise.gain import TransistorGain
 from trapcard.extraction.noise.level_fit import LevelFit, Observations, Terms, fit_terms
-from trapcard.extraction.statistics import f_test, student
+from trapcard.extraction.statistics import f_test, student_t_factor
 from trapcard.physics.noise import Profile
 from trapcard.physics.scaling import Site
 
@@ -253,7 +253,7 @@ def _common_nt(fit: LevelFit) -> Estimate:
     if not fit.offsets.any():
         return _nt(fit, _error_of_square(error))
     count = len(fit.offsets)
-    error_of_mean = float(fit.offsets.std(ddof=1)) / math.sqrt(count) * student(count - 1)
+    error_of_mean = float(fit.offsets.std(ddof=1)) / math.sqrt(count) * student_t_factor(count - 1)
     return _nt(fit, max(error, error_of_mean))
 
 

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.noise.biases import BiasLevel
-from trapcard.extraction.statistics import excess_scatter, student
+from trapcard.extraction.statistics import excess_scatter, student_t_factor
 from trapcard.physics.scaling import Site
 
 #: Sizes get gammas of their own if these differ beyond chance, at this customary level...
@@ -72,7 +72,7 @@ def fit_exponents(levels: Sequence[BiasLevel]) -> Exponents:
     if not _differ(means):
         return common_exponent(levels)
     values = _values(means)
-    error = float(values.std(ddof=1)) / math.sqrt(len(means)) * student(len(means) - 1)
+    error = float(values.std(ddof=1)) / math.sqrt(len(means)) * student_t_factor(len(means) - 1)
     return Exponents(
         common=Estimate(float(values.mean()), error),
         by_size=dict(zip(by_size, means, strict=True)),
@@ -96,7 +96,7 @@ def _group_means(groups: Sequence[Sequence[Estimate]]) -> list[Estimate]:
     deviations = np.concatenate([_deviations(group) for group in groups])
     errors = np.concatenate([_errors(group) for group in groups])
     dof = len(deviations) - len(groups)
-    excess = excess_scatter(deviations, errors, dof) * student(dof)
+    excess = excess_scatter(deviations, errors, dof) * student_t_factor(dof)
     means = []
     for group in groups:
         weights = 1 / (_errors(group) ** 2 + excess**2)

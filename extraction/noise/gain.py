@@ -124,7 +124,7 @@ def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain:
             continue
         vg = np.array([points[row].spectrum.vg for row in rows])
         current, slope = device.classic.smooth.at(vg)
-        current_modes, slope_modes = device.classic.smooth.changes(vg)
+        current_modes, slope_modes = device.classic.smooth.modes_at(vg)
         gm[rows] = slope
         ratio[rows] = np.where(slope > 0, current / slope, np.nan)
         quotient_modes = (current_modes - current * slope_modes / slope) / slope

@@ -17,7 +17,7 @@ from scipy.optimize import approx_fprime, least_squares
 
 from trapcard.common.arrays import Array, Mask, rms
 from trapcard.extraction.noise.biases import BiasLevel
-from trapcard.extraction.statistics import excess_scatter, norm, serial_inflation, student
+from trapcard.extraction.statistics import excess_scatter, norm, serial_inflation, student_t_factor
 from trapcard.physics.noise import Profile, gate_noise
 from trapcard.physics.scaling import Site
 
@@ -310,13 +310,20 @@ def _spectrum_modes(data: Observations, residuals: Array, sigma: Array, dof: int
     drain_to_millivolts = np.round([level.point.spectrum.vd for level in data.levels], 3)
     site_number = data.in_site.argmax(axis=0)
     along_sweeps = np.lexsort((data.id_over_gm0, drain_to_millivolts, site_number))
-    return np.diag(sigma) * student(dof) * serial_inflation((residuals / sigma)[along_sweeps])
+    return (
+        np.diag(sigma) * student_t_factor(dof) * serial_inflation((residuals / sigma)[along_sweeps])
+    )
 
 
 def _site_modes(data: Observations, residuals: Array) -> Array:
     """One mode per site, which holds its residuals. This gives the cluster-robust error."""
     count = len(data.sites)
-    return data.in_site * residuals * student(count - 1) * math.sqrt(count / max(count - 1, 1))
+    return (
+        data.in_site
+        * residuals
+        * student_t_factor(count - 1)
+        * math.sqrt(count / max(count - 1, 1))
+    )
 
 
 def _die_modes(levels: Sequence[BiasLevel]) -> Array:
@@ -329,7 +336,7 @@ def _die_modes(levels: Sequence[BiasLevel]) -> Array:
         count = len(level.dies)
         if count < 2:
             continue
-        to_error_of_mean = student(count - 1) / math.sqrt(count * (count - 1))
+        to_error_of_mean = student_t_factor(count - 1) / math.sqrt(count * (count - 1))
         for die, deviation in enumerate(level.dies):
             mode = modes.setdefault((level.point.site, die), np.zeros(len(levels)))
             mode[column] = deviation * to_error_of_mean

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.extraction.dc.full_range import DcModel
-from trapcard.extraction.dc.smoothing import read_transfers
+from trapcard.extraction.dc.smoothing import id_and_gm_at
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.measurements.types import FlickerTable, NoisePoint, Spectrum
 
@@ -46,7 +46,7 @@ def at_bias(point: NoisePoint, dc: DcModel) -> BiasState:
     current, gm = model.id.item(), model_gm
     device = dc.nearest(site)
     if device.site == site and device.rms > _CLOSE_FIT:
-        current, gm = read_transfers(device.transfers, spectrum) or (current, gm)
+        current, gm = id_and_gm_at(device.transfers, spectrum) or (current, gm)
     return BiasState(
         id=current if math.isnan(spectrum.id) else spectrum.id,
         gm=gm if math.isnan(spectrum.gm) else spectrum.gm,

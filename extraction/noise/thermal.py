@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from trapcard.common.arrays import Array, rms
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.noise.floors import Floor
-from trapcard.extraction.statistics import covariance_modes, f_test, norm, student
+from trapcard.extraction.statistics import covariance_modes, f_test, norm, student_t_factor
 from trapcard.physics.scaling import Site
 
 # All of these values were chosen, not derived.
@@ -140,7 +140,7 @@ def _solve(
 
     found = least_squares(residuals, start, bounds=(0, np.inf), x_scale=np.array(start))
     dof, chi2 = len(floors) - len(start), 2 * found.cost
-    widening = max(math.sqrt(chi2 / dof) * student(dof), 1.0) if dof > 0 else 1.0
+    widening = max(math.sqrt(chi2 / dof) * student_t_factor(dof), 1.0) if dof > 0 else 1.0
     # Where the floors cannot tell two parameters apart, lmfit would give no errors at all. The
     # modes then give very large ones.
     modes = covariance_modes(np.asarray(found.jac)) * widening
@@ -153,5 +153,5 @@ def _mean_excess(excesses: Sequence[Estimate], modes: Array) -> Estimate:
     """The sites' geometric mean. Its error is from their scatter, or from the fit if larger."""
     logs, count = np.log([excess.value for excess in excesses]), len(excesses)
     mean = math.exp(logs.mean())
-    between_sites = logs.std(ddof=1) / math.sqrt(count) * student(count - 1)
+    between_sites = logs.std(ddof=1) / math.sqrt(count) * student_t_factor(count - 1)
     return Estimate(mean, max(mean * between_sites, norm(modes.mean(axis=1))))

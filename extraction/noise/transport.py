@@ -84,7 +84,7 @@ def transport_steps(
     for vd, _, smooth in smooth_transfers(curves):
         vg = np.linspace(smooth.low, smooth.high, _SEARCH_POINTS)
         _, gm = smooth.at(vg)
-        _, gm_modes = smooth.changes(vg)
+        _, gm_modes = smooth.modes_at(vg)
         valleys = _find_valleys(vg, gm, gm_error=np.linalg.norm(gm_modes, axis=0))
         if len(valleys) > 1:
             found.append(_describe_steps(valleys, vd, temperature, cox, polarity))

@@ -22,7 +22,7 @@ from trapcard.extraction.noise.spectrum_model import (
     ModelDensity,
     SpectrumModel,
 )
-from trapcard.extraction.statistics import serial_inflation, student
+from trapcard.extraction.statistics import serial_inflation, student_t_factor
 
 # Bounds of the parameters. Their values were chosen, not derived.
 #: ln of a scaled density stays within this of zero, which only keeps exp() in range.
@@ -146,7 +146,7 @@ def parameter_covariance(bins: Bins, model: SpectrumModel) -> Array:
     residuals = pearson_residuals(bins, model)
     dof = max(len(residuals) - model.parameter_count, 1)
     reduced_chi2 = max(float(residuals @ residuals) / dof, _MIN_REDUCED_CHI2)
-    dispersion = reduced_chi2 * (student(dof) * serial_inflation(residuals)) ** 2
+    dispersion = reduced_chi2 * (student_t_factor(dof) * serial_inflation(residuals)) ** 2
     rescaled = replace(bins, weight=bins.weight / dispersion)
     jacobian = model.evaluate(bins.x, bins.background).jacobian
     return np.asarray(np.linalg.inv(_information(rescaled, jacobian)), dtype=float)

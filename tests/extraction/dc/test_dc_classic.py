@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import trapcard
 from trapcard.common.errors import DataError
 from trapcard.extraction.dc.classic import analyse_curve
-from trapcard.extraction.dc.smoothing import read_transfers, smooth_transfers
+from trapcard.extraction.dc.smoothing import id_and_gm_at, smooth_transfers
 from trapcard.extraction.options import FitOptions
 from trapcard.measurements.types import Curve, Spectrum
 
@@ -67,9 +67,9 @@ def test_a_spectrum_takes_the_sweep_nearest_to_its_drain_bias():
     curves = [curve(vg, scale * PAPER.current(vg, L), scale * VD) for scale in scales]
     transfers = smooth_transfers(curves)
     for scale in scales:
-        current, _ = read_transfers(transfers, Spectrum("sid", f, 1 / f, vg=gate, vd=scale * VD))
+        current, _ = id_and_gm_at(transfers, Spectrum("sid", f, 1 / f, vg=gate, vd=scale * VD))
         assert current == near(scale * PAPER.current(gate, L), 1e-3)
-    assert read_transfers(transfers, Spectrum("sid", f, 1 / f, vg=gate, vd=1.05 * VD)) is None
+    assert id_and_gm_at(transfers, Spectrum("sid", f, 1 / f, vg=gate, vd=1.05 * VD)) is None
 
 
 def test_windows_can_be_overridden():
