@@ -29,7 +29,7 @@ from support.tools import DATA, ROOT, near, needs_data
 #: For the tests that share the demo's output, so that it runs once.
 with_demo = pytest.mark.xdist_group("demo")
 PAGES = {
-    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    path.name: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 }
 #: The tutorial needs public measurements, and has tests of its own.
 REFERENCE = {name: text for name, text in PAGES.items() if name != "tutorial.md"}
@@ -231,7 +231,7 @@ def test_the_slurm_job_with_a_stand_in_for_srun(tmp_path):
 
 @pytest.mark.parametrize("page", sorted(PAGES))
 def test_links(page):
-    folder = ROOT if page == "README.md" else ROOT / "docs"
+    folder = ROOT if (ROOT / page).exists() else ROOT / "docs"
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
         path = folder / (target or page)
         assert path.is_file(), target
