@@ -2,13 +2,16 @@ BIN := .venv/bin
 # The tests start hundreds of interpreters, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test package lint docs
+.PHONY: setup demo quick test package lint docs
 
 setup:
 	@sh scripts/setup.sh
 
 demo: setup
 	$(BIN)/trapcard demo -o out/demo
+
+quick: setup
+	$(BIN)/pytest --quick -q -rfE -n auto --dist loadgroup
 
 test:
 	@sh scripts/setup.sh test

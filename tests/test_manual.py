@@ -212,7 +212,7 @@ def test_studies_and_missions(tmp_path):
             assert trapcard.load_study(write(tmp_path, text, "study.toml")).name == "n1v2"
 
 
-def test_the_slurm_job_with_a_stand_in_for_srun(tmp_path):
+def test_the_slurm_job_with_a_stand_in_for_srun(tmp_path, ngspice):
     shutil.copytree(ROOT / "examples" / "aging", tmp_path, dirs_exist_ok=True)
     (script,) = blocks("bash")["cluster.md"]
     loopback = "--no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0"

@@ -8,6 +8,7 @@ import pytest
 
 import trapcard
 
+from support.quick import needs_simulator
 from support.tools import ROOT
 
 FUNCTIONS = [name for name in trapcard.__all__ if inspect.isfunction(getattr(trapcard, name))]
@@ -25,6 +26,8 @@ def test_a_function_describes_each_parameter_and_has_an_example(name):
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_example(name, tmp_path, monkeypatch, spice_only):
+    if name in {"age", "check", "noise_at", "pyspice_simulator", "run"}:
+        needs_simulator()
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "out/demo").mkdir(parents=True)
     shutil.copy(ROOT / "tests/released/card-1.json", tmp_path / "out/demo/card.json")  # the demo's

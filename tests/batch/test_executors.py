@@ -120,6 +120,7 @@ def test_a_sample_is_the_same_however_many_are_drawn(tmp_path):
     assert few.tolist() == more[:5].tolist() != other.tolist()
 
 
+@pytest.mark.slow
 def test_traces_travel_to_workers_that_cannot_see_the_files(tmp_path, cluster):
     t = 2e-3 * np.arange(1, 3001)
     for k in range(3):

@@ -82,6 +82,7 @@ def test_real_quirks_are_listed():
     assert spectrum.psd.max() == near(0.01349708**2, 1e-6)
 
 
+@pytest.mark.slow
 @needs_data
 def test_cryogenic_thresholds_match_the_published_table():
     rows = list(csv.DictReader((DATA / "cryo/published-vt.csv").read_text().splitlines()))

@@ -55,6 +55,7 @@ def test_the_law_is_the_sum_over_slices_of_a_long_channel(vg, vd, omega):
     assert gate_noise(1.0, omega, point.id / point.gm0, profile) * point.gm**2 == near(sliced, 1e-3)
 
 
+@pytest.mark.slow
 @given(st.floats(-11, -3.5), st.floats(0.05, 1.2))
 def test_the_gate_voltage_of_a_current(log_current, vd):
     channel = rich_card(version=2).grid().channel(Site(*SITES[0]))

@@ -170,7 +170,7 @@ def test_the_pyspice_engine_gives_the_same_results(family, newer):
     )
 
 
-def test_the_amplifier_example(tmp_path):
+def test_the_amplifier_example(tmp_path, ngspice):
     study = trapcard.write_synthetic_study(tmp_path, devices=8)
     trapcard.save_card(trapcard.extract(study), tmp_path / "card.json")
     text = subprocess.check_output(

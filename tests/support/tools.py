@@ -12,12 +12,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from .quick import needs_simulator
+
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("TRAPCARD_DATA", ROOT.parent / "shared" / "data"))
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set TRAPCARD_DATA to the public data")
 
 
 def cli(*arguments, cwd=None, **environment):
+    if arguments and arguments[0] in {"demo", "run", "check", "age", "trnoise"}:
+        needs_simulator()
     done = subprocess.run(
         [sys.executable, "-m", "trapcard", *map(str, arguments)],
         capture_output=True,

@@ -48,6 +48,7 @@ def test_the_papers_family(tmp_path, ngspice, polarity, sign):
         assert sid == near(PAPER.sid(spectrum.vg, LENGTHS[0], f), 0.05)
 
 
+@pytest.mark.slow
 def test_stated_intervals_hold_the_truth(tmp_path):
     scores = []
     for seed in range(25):

@@ -31,6 +31,7 @@ def rows(path):
         return list(csv.DictReader(stream))
 
 
+@pytest.mark.slow
 def test_eta_comes_from_inverting_the_transfer_curve(tmp_path):
     vg = np.arange(0, 1, 0.05)
     transfer = write_csv(tmp_path / "idvg.csv", vg=-vg, id=-PAPER.current(vg, 44e-9))
@@ -53,6 +54,7 @@ def test_eta_is_empty_without_a_gain_and_proportional_with_gm(tmp_path):
         assert float(row["eta"]) * 5e-5 == near(float(row["delta_i"]), 1e-6)
 
 
+@pytest.mark.slow
 def test_workers_agree_and_failures_are_listed(tmp_path):
     for k in range(5):
         write_trace(tmp_path / f"={k}.csv", k)

@@ -78,6 +78,7 @@ def test_small_steps_that_are_missed_do_not_bias_eta():
     assert forecast(model, 100) == near(Truth().mean_shift(100, RELAX), 0.15)
 
 
+@pytest.mark.slow
 def test_repeated_cycles_do_not_shrink_the_errors():
     fresh = fit_aging(ideal_groups(Truth(), 3, TIMES * 3, devices=40), EOT)
     repeated = fit_aging(ideal_groups(Truth(), 3, TIMES * 3, devices=40, same=True), EOT)
@@ -87,6 +88,7 @@ def test_repeated_cycles_do_not_shrink_the_errors():
     assert repeated.law.shift_error(repeated.modes, stress) > 1.3 * fresh_error
 
 
+@pytest.mark.slow
 def test_acceleration_is_fitted_where_the_campaign_varies_it():
     more = [(100, 2.0, 300), (1000, 1.8, 300), (10, 2.5, 360), (100, 2.5, 360)]
     model = fit_aging(ideal_groups(Truth(), 4, [*TIMES, *more], 200), EOT)
@@ -104,12 +106,14 @@ def test_one_stress_time_cannot_give_the_capture_times():
     assert parameters["eta_mean"].origin == "fitted"
 
 
+@pytest.mark.slow
 def test_a_transfer_curve_that_does_not_belong_is_no_permanent_part():
     model = fit_aging(ideal_groups(Truth(), 6, zero=0.05), EOT)
     assert "do not match the fresh transfer curve" in model.warnings[0]
     assert forecast(model, 100)[0] == near(Truth().mean_shift(100, 0.1)[0], 0.25)
 
 
+@pytest.mark.slow
 def test_two_kinds_of_defect_are_called_a_poor_fit():
     class Split(Truth):
         def defects(self, rng, scale=1.0):

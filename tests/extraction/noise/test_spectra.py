@@ -92,6 +92,7 @@ def test_a_background_is_taken_away(tmp_path):
     assert entry["lorentzians"] == []
 
 
+@pytest.mark.slow
 def test_a_time_record_tells_a_trap_from_generation_recombination(tmp_path):
     rng, t = np.random.default_rng(3), 1e-4 * np.arange(80_000)
     smooth = lfilter([1], [1, -0.94], rng.normal(size=len(t)))

@@ -45,6 +45,7 @@ def assert_two_steps_and_a_trap(found, size_tolerance=0.1):
         assert abs(dwell.value - true) < 3 * dwell.stderr < dwell.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "floor"), [("white", 0.96), ("rtn", 0.93), ("noisy", 0.89), ("dirty", 0.86)]
 )
