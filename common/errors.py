@@ -1,5 +1,7 @@
 """The errors trapcard raises on purpose. Each is one message: where, cause, remedy."""
 
+import difflib
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -47,3 +49,10 @@ class ToolError(TrapcardError):
 
 class SimulationError(TrapcardError):
     """A simulator started and gave no usable result."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A remedy that names the closest choice, or else all of them."""
+    choices = list(choices)
+    close = difflib.get_close_matches(word.lower(), choices, 1, 0.6)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(choices)}."

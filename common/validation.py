@@ -1,26 +1,18 @@
 """Checks of files and arguments, each ending in one message: line, cause and remedy."""
 
-import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from trapcard.common.errors import InputError
+from trapcard.common.errors import InputError, nearest
 from trapcard.common.files import decode, read_bytes
 from trapcard.common.units import quantity
 
 _MAX_BYTES = 4 << 20
-
-
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """A remedy that names the closest choice, or else all of them."""
-    choices = list(choices)
-    close = difflib.get_close_matches(word.lower(), choices, 1, 0.6)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(choices)}."
 
 
 def read_toml(path: Path, newest: int) -> tuple[dict[str, Any], str]:

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import TypeAlias
 
-from trapcard.common.errors import InputError
+from trapcard.common.errors import InputError, nearest
 from trapcard.common.units import NUMBER, quantity, spice_number
-from trapcard.common.validation import nearest
 from trapcard.lifetime.circuits.statistics import Interval
 
 Limits: TypeAlias = Mapping[str, tuple[float | str | None, float | str | None]]

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.common.errors import DataError, InputError, SimulationError
+from trapcard.common.errors import DataError, InputError, SimulationError, nearest
 from trapcard.common.units import engineering
-from trapcard.common.validation import nearest
 from trapcard.lifetime.circuits import scripts
 from trapcard.lifetime.circuits.circuit import Circuit, open_circuit
 from trapcard.lifetime.circuits.drift import Family, Phase

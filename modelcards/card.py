@@ -7,12 +7,11 @@ from typing import Annotated, Any, Final, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from trapcard.common.errors import DataError
+from trapcard.common.errors import DataError, nearest
 from trapcard.common.estimate import Estimate, Origin
 from trapcard.common.notebook import Summarised
 from trapcard.common.records import Record
 from trapcard.common.units import quantity
-from trapcard.common.validation import nearest
 from trapcard.physics.flicker_laws import (
     COLD_LAWS,
     MOBILITY_CONSTANTS,

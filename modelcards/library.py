@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from trapcard.common.errors import InputError
-from trapcard.common.validation import nearest
+from trapcard.common.errors import InputError, nearest
 from trapcard.modelcards.statements import Reader
 
 #: Gives the parameters to set on a ``.model`` statement, from its text.

@@ -10,9 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from trapcard.common.errors import InputError
+from trapcard.common.errors import InputError, nearest
 from trapcard.common.files import decode, read_bytes
-from trapcard.common.validation import nearest
 
 _MAX_DEPTH, _MAX_BYTES = 30, 256 << 20
 _REFERENCE = re.compile(

@@ -4,10 +4,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from trapcard.common.errors import InputError
+from trapcard.common.errors import InputError, nearest
 from trapcard.common.files import expand, seen_from
 from trapcard.common.units import quantity
-from trapcard.common.validation import nearest
 
 FIELDS = {"w": "m", "l": "m", "temperature": "K", "vg": "V", "vd": "V", "vb": "V"}
 FIELDS |= {"stress_vg": "V", "stress_time": "s", "id": "A"}

@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from trapcard.common.errors import nearest
 from trapcard.common.files import seen_from
 from trapcard.common.quantities import (
     Current,
@@ -24,7 +25,7 @@ from trapcard.common.quantities import (
     measure,
 )
 from trapcard.common.units import NUMBER, quantity
-from trapcard.common.validation import explain, nearest, read_toml
+from trapcard.common.validation import explain, read_toml
 from trapcard.measurements.columns import ROLES, Hints, is_density_unit
 from trapcard.modelcards.card import Name, Strict
 from trapcard.study.patterns import split_by_pattern

@@ -5,8 +5,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.common.errors import InputError
-from trapcard.common.validation import nearest
+from trapcard.common.errors import InputError, nearest
 from trapcard.extraction.traces.conditioning import rough_noise
 from trapcard.extraction.traces.histogram import by_nearest_level, mixture_levels, time_lag_levels
 from trapcard.extraction.traces.markov import decompose

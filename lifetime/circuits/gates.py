@@ -10,8 +10,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
-from trapcard.common.errors import InputError
-from trapcard.common.validation import nearest
+from trapcard.common.errors import InputError, nearest
 from trapcard.lifetime.circuits.netlist import Netlist, defined_by, unbinned
 from trapcard.modelcards.statements import Statement
 
