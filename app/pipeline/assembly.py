@@ -4,6 +4,9 @@ from collections import Counter
 from dataclasses import asdict, replace
 from typing import Literal
 
+from pydantic import ValidationError
+
+from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
 from trapcard.common.records import Record, plain, record
 from trapcard.extraction.aging.model import AgingModel, reference_group
@@ -120,7 +123,17 @@ def _warnings(measurements: Measurements, fits: Fits) -> list[str]:
 
 
 def assemble_card(measurements: Measurements, fits: Fits) -> Card:
-    """The card of a study."""
+    """The card of a study. It is an error if a fit gave what no card may hold."""
+    try:
+        return _card(measurements, fits)
+    except ValidationError as error:
+        problem, _, _ = error.errors()[0]["msg"].removeprefix("Value error, ").partition(". ")
+        remedy = "Check the units of the files, and the sizes and oxide in the study."
+        cause = f"the fit gives no possible device: {problem}"
+        raise DataError(cause, remedy, measurements.study.path) from None
+
+
+def _card(measurements: Measurements, fits: Fits) -> Card:
     study, dc, noise, aging = measurements.study, fits.dc, fits.noise, fits.defects.aging
     inputs = {file.path: file for file in (*measurements.inputs, *fits.campaign.inputs)}
     return Card(

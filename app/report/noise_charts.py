@@ -174,9 +174,12 @@ def method_charts(noise: NoiseModel) -> Iterator[Chart]:
         panels.append(Panel(_METHODS[name], *axes, series, residuals, window=window))
     caption = (
         "The intercept gives Nt (cm⁻³ eV⁻¹), and the slope omega (1/V). Series resistance bends "
-        "the classic plot. Filled points are fitted; other geometries are scaled to the main one. "
-        "In saturation the card's law lies above the line, which is that of the linear region."
+        "the classic plot. Filled points are fitted; other geometries are scaled to the main one."
     )
+    if noise.trap == "integrated":
+        caption += (
+            " In saturation the card's law lies above the line, which is that of the linear region."
+        )
     yield Chart("noise-lines", "√Svg against Id/gm, by three methods", caption, panels)
 
 

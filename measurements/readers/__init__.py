@@ -1,8 +1,10 @@
 """One reader per file format. The format is told from the content, not from the file's name."""
 
 import io
+import math
 import zipfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from trapcard.common.errors import InputError
@@ -48,10 +50,18 @@ def _read(raw: bytes, path: Path) -> list[RawTable]:
     return [read_delimited(text, path)]
 
 
+def _with_possible_header(table: RawTable) -> RawTable:
+    """No size or absolute temperature is zero or less, whichever reader reports one."""
+    impossible = {name: value for name, value in table.stated.items() if not 0 < value < math.inf}
+    notes = [f"states {name} = {value:g}, which is ignored" for name, value in impossible.items()]
+    stated = {name: value for name, value in table.stated.items() if name not in impossible}
+    return replace(table, stated=stated, notes=(*table.notes, *notes))
+
+
 def read_tables(path: Path, content: bytes | None = None) -> list[RawTable]:
     """Read any supported file into long tables: one per sheet or test record.
 
     With its `content` at hand, `path` only names the file.
     """
     raw = read_bytes(path) if content is None else content
-    return [lengthen(table) for table in _read(raw, path)]
+    return [_with_possible_header(lengthen(table)) for table in _read(raw, path)]

@@ -1,4 +1,5 @@
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,9 @@ from hypothesis import strategies as st
 
 from trapcard.common.errors import InputError
 from trapcard.measurements.columns import Hints
+from trapcard.measurements.readers import read_tables
+from trapcard.measurements.readers.delimited import tabulate
+from trapcard.measurements.readers.formats import Format
 from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.sweeps import read_sweep
 from trapcard.measurements.types import linear_curve
@@ -143,3 +147,16 @@ def test_real_mdm_files():
     # The terminal letters of this file call the gate B and the drain S.
     curve = linear_curve(read_sweep(next((DATA / "sky130").glob("*nfet*l0p15u*"))).curves)
     assert (curve.held, curve.vg[20], curve.id[20]) == near((0.1, 1.0, 1.3664e-5), 1e-9)
+
+
+def test_no_reader_can_state_an_impossible_device(tmp_path, monkeypatch):
+    def read_new(text, path):
+        table = tabulate(path, "new", ["vg", "id"], [(2, ["0", "1"])])
+        return [replace(table, stated={"w": -1e-5, "l": 1e-6, "temperature": -26.85})]
+
+    new = Format((".new",), lambda text: text.startswith("#NEW"), read_new)
+    monkeypatch.setattr("trapcard.measurements.readers.TEXT_FORMATS", [new])
+    (tmp_path / "a.new").write_text("#NEW\n0 1\n")
+    (table,) = read_tables(tmp_path / "a.new")
+    assert table.stated == {"l": 1e-6}
+    assert table.notes[0] == "states w = -1e-05, which is ignored"

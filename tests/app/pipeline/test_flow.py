@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,7 +10,9 @@ import numpy as np
 import pytest
 
 import trapcard
+from trapcard.common.errors import DataError
 from trapcard.modelcards import models
+from trapcard.physics.parameters import CARD
 from trapcard.pipeline.examples import ExamplePicker
 from trapcard.spice_tests.simulators.ngspice import Ngspice
 
@@ -83,3 +86,9 @@ def test_the_report_gets_the_richest_trace_and_ordinary_ones(defects, picked):
         trace = SimpleNamespace(defects=[SimpleNamespace(kind="bti")] * (count or 0))
         picker.offer(number, SimpleNamespace(traces=[] if count is None else [trace]))
     assert [example.job for example in picker.examples()] == picked
+
+
+def test_a_fit_that_no_card_may_hold_gets_one_message(tmp_path, monkeypatch):
+    monkeypatch.setitem(CARD, "nt", replace(CARD["nt"], upper=1e10))
+    with pytest.raises(DataError, match=r"no possible device: nt = 3\.\d+e\+16 is out of range"):
+        trapcard.extract(trapcard.write_synthetic_study(tmp_path, devices=0))
