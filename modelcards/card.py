@@ -7,6 +7,7 @@ from typing import Annotated, Any, Final, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from trapcard.common.caveat import Caveat
 from trapcard.common.errors import DataError, nearest
 from trapcard.common.estimate import Estimate, Origin
 from trapcard.common.notebook import Summarised
@@ -289,6 +290,9 @@ class Card(Strict, Summarised):
     spectra: list[Record] = Field(default=[], description="The fit of each bias's spectrum.")
     inputs: list[InputFile] = []
     warnings: list[str] = []
+    caveats: list[Caveat] = Field(
+        default=[], description="Failed checks, poor fits and parameters at a bound."
+    )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

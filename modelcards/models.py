@@ -1,8 +1,9 @@
 """All of a card's model files, rendered together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from trapcard.common.files import write_text
 from trapcard.modelcards.card import Card
@@ -31,6 +32,11 @@ class RenderedModels:
     veriloga_wrapper: str
     overlay: str | None
     bsim4: str | None
+    _context: Mapping[str, Any] = field(repr=False, compare=False)
+
+    def with_header_of(self, card: Card) -> "RenderedModels":
+        """The same models for a card that has gained caveats, which change only comments."""
+        return _filled(card, self.foundry, {**self._context, "card": card})
 
     def write(self, folder: Path | str, more: Mapping[str, str] | None = None) -> list[Path]:
         """Write the models, and `more` by the ends of their names, into ``folder/models``."""
@@ -52,7 +58,10 @@ class RenderedModels:
 
 def render_models(card: Card, foundry: Foundry | None = None) -> RenderedModels:
     """Fill every template from one context, which is the costly part."""
-    context = model_context(card)
+    return _filled(card, foundry, model_context(card))
+
+
+def _filled(card: Card, foundry: Foundry | None, context: Mapping[str, Any]) -> RenderedModels:
     overlay = render_overlay(card, foundry, context) if foundry else None
     bsim4 = None
     if foundry and foundry.is_bsim4 and card.bsim4:
@@ -65,4 +74,5 @@ def render_models(card: Card, foundry: Foundry | None = None) -> RenderedModels:
         veriloga_wrapper=fill("veriloga/wrapper.j2", **context),
         overlay=overlay,
         bsim4=bsim4,
+        _context=context,
     )

@@ -30,7 +30,8 @@ def save_card(card: Card, path: Path | str) -> None:
     True
     """
     # A card of format 1 stays one that the release which wrote it can read.
-    data = card.model_dump(mode="json", exclude=None if card.noise_by_size else {"noise_by_size"})
+    unused = {name for name in ("noise_by_size", "caveats") if not getattr(card, name)}
+    data = card.model_dump(mode="json", exclude=unused)
     write_text(Path(path), json.dumps(data, indent=2) + "\n")
 
 

@@ -1,27 +1,22 @@
 """Decides which round trips a study calls for, and runs them side by side."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
-import numpy as np
-
-from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError, ToolError
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.transport import transport_steps
-from trapcard.extraction.traces.analysis import find_defects
-from trapcard.measurements.campaign import Group, trap_table
+from trapcard.measurements.campaign import Group
 from trapcard.measurements.types import Device
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.models import RenderedModels
-from trapcard.physics.telegraph import RtnTrap
+from trapcard.pipeline.aging_checks import aging_jobs
 from trapcard.pipeline.noise_cases import NoiseCases, noise_cases, with_model_gm
 from trapcard.spice_tests.benches import Bench, Model, Simulated
-from trapcard.spice_tests.checks.aging import MIN_DEVICES, check_mean, check_spread
 from trapcard.spice_tests.checks.dc import check_dc
 from trapcard.spice_tests.checks.noise import (
     COLD_TOLERANCE,
@@ -29,8 +24,7 @@ from trapcard.spice_tests.checks.noise import (
     TOLERANCE,
     check_noise,
 )
-from trapcard.spice_tests.checks.outcome import Check, Kind, skipped
-from trapcard.spice_tests.checks.rtn import check_rtn
+from trapcard.spice_tests.checks.outcome import Check, Job, Kind, settled, skipped
 from trapcard.spice_tests.foundry import foundry_model
 from trapcard.spice_tests.simulators.interface import Simulator
 from trapcard.spice_tests.simulators.ngspice import OSDI, Ngspice, find_ngspice, find_osdi_ngspice
@@ -38,7 +32,6 @@ from trapcard.study.loading import Measurements
 from trapcard.study.schema import Study
 
 Engine = Literal["ngspice", "pyspice"]
-Job = Callable[[], list[Check]]
 
 
 @dataclass(frozen=True)
@@ -58,11 +51,6 @@ class RoundTrip:
     simulated: Simulated
 
 
-def _settled(checks: list[Check]) -> Job:
-    """A job whose outcome is known without simulating."""
-    return lambda: checks
-
-
 def _dc_checks(bench: Bench, study: Study, device: Device) -> list[Check]:
     """The DC checks, with the reason for a failure if steps explain it."""
     checks = check_dc(bench, device, study.fit.min_current)
@@ -73,25 +61,6 @@ def _dc_checks(bench: Bench, study: Study, device: Device) -> list[Check]:
         return checks
     reason = "the current has step-like transport, which the smooth channel model cannot follow"
     return [replace(c, reason=c.reason or reason) if c.status == "failed" else c for c in checks]
-
-
-def _traps_in(t: Array, shift: Array) -> list[RtnTrap]:
-    return find_defects(t, -shift).traps
-
-
-def _aging_jobs(bench: Bench, card: Card, groups: Sequence[Group]) -> list[Job]:
-    if not card.aging:
-        reason = "the card has no aging model"
-        return [_settled([skipped(bench.model.kind, "aging", "", reason)])] if groups else []
-    jobs: list[Job] = [partial(check_mean, bench, group) for group in groups]
-    # Of the groups with enough devices, the one that recovers most shows the spread best.
-    many = [group for group in groups if len(group.traces) >= MIN_DEVICES and group.stepwise]
-    if many:
-        best = max(many, key=lambda group: group.steps_between(0, np.inf).sum())
-        jobs.insert(0, partial(check_spread, bench, card, best))
-    if (rtn := card.rtn_law()) and len(trap_table(groups, rtn.area)):
-        jobs.insert(0, partial(check_rtn, bench, card, rtn, groups, _traps_in))
-    return jobs
 
 
 def engine_for(name: Engine) -> Simulator:
@@ -117,7 +86,7 @@ def _foundry_jobs(
     ]
     if not models.bsim4:
         reason = "there are no BSIM4 noise parameters: they need a BSIM4 device and measured noise"
-        return [*jobs, _settled([skipped("bsim4", "noise", "", reason)])]
+        return [*jobs, settled([skipped("bsim4", "noise", "", reason)])]
     bsim4 = Bench(foundry_model("bsim4", card, foundry, models.bsim4), simulator)
     return jobs + [partial(check_noise, bsim4, cases, FOUNDRY_TOLERANCE) for cases in sites]
 
@@ -125,7 +94,7 @@ def _foundry_jobs(
 def _noise_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: NoiseCases) -> list[Job]:
     if reference.measurements.study.noise and not sites:
         unused = skipped(bench.model.kind, "noise", "", "no spectrum could be used")
-        return [_settled([unused if reference.levels else replace(unused, status="failed")])]
+        return [settled([unused if reference.levels else replace(unused, status="failed")])]
     tolerance = COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
     return [partial(check_noise, bench, cases, tolerance) for cases in sites.values()]
 
@@ -136,7 +105,7 @@ def _model_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: Noise
     return [
         *(partial(_dc_checks, bench, study, device) for device in devices),
         *_noise_jobs(bench, card, reference, sites),
-        *_aging_jobs(bench, card, reference.groups),
+        *aging_jobs(bench, card, reference.groups),
     ]
 
 
@@ -150,10 +119,10 @@ def _veriloga_jobs(
             simulator = find_osdi_ngspice()
         bench = Bench(Model.veriloga(models), simulator)
     except ToolError as error:
-        return [_settled([skipped("verilog-a", kind, "", str(error)) for kind in kinds])]
+        return [settled([skipped("verilog-a", kind, "", str(error)) for kind in kinds])]
     except SimulationError as error:
         broken = skipped("verilog-a", kinds[0], "", str(error))
-        return [_settled([replace(broken, status="failed")])]
+        return [settled([replace(broken, status="failed")])]
     return _model_jobs(bench, models.card, reference, sites)
 
 

@@ -11,6 +11,7 @@ from trapcard.modelcards.models import RenderedModels, render_models
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.pipeline.assembly import assemble_card
 from trapcard.pipeline.campaign import analyse_campaign
+from trapcard.pipeline.caveats import with_failed_checks
 from trapcard.pipeline.fitting import Fits, fit_measurements
 from trapcard.pipeline.refinement import with_bsim4_noise
 from trapcard.pipeline.roundtrip import ReferenceData, RoundTrip, round_trip
@@ -55,7 +56,10 @@ def run_study(study: Study, simulator: Simulator, workers: Workers, journal: Jou
 
     models = render_models(card, foundry) if card.devices else None
 
-    return Run(study, fits, card, models, round_trip(models, reference, simulator))
+    trip = round_trip(models, reference, simulator)
+
+    card = with_failed_checks(card, trip.checks)
+    return Run(study, fits, card, models.with_header_of(card) if models else None, trip)
 
 
 def extract_card(study: Study, workers: Workers) -> Card:

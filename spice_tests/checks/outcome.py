@@ -1,14 +1,22 @@
 """The outcome of a round trip, as saved in ``roundtrip.json``."""
 
 import json
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Literal, TypeAlias
 
+from scipy.special import ndtri, stdtrit
+
+from trapcard.common.caveat import Topic
 from trapcard.common.errors import SimulationError
 from trapcard.spice_tests.benches import Bench
 
-Kind: TypeAlias = Literal["dc", "noise", "rtn", "aging"]
+Kind: TypeAlias = Topic
+
+#: The chance that one test of a bias fails a true model. A run has some thirty such tests that are
+#: not ruled by their floors, so a true card fails one of them in about 3% of runs.
+FALSE_ALARM = 0.001
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,24 @@ class Comparison:
     worst: str | None = None
 
 
+def bias_test(
+    group: str, bias: float, stderr: float, floor: float, words: str, dof: float = math.inf
+) -> Comparison:
+    """Whether a systematic error is larger than both chance and the model's allowance explain.
+
+    Parameters
+    ----------
+    bias : simulated less measured, of some mean or slope, as a share
+    stderr : its standard error
+    floor : the error that is allowed the model however exact the data are
+    words : what a failure means, such as "the noise is 12% too high"
+    dof : the degrees of freedom from which `stderr` was estimated
+    """
+    level = 1 - FALSE_ALARM / 2
+    sigmas = float(ndtri(level) if math.isinf(dof) else stdtrit(max(dof, 1), level))
+    return Comparison(group, abs(bias), math.hypot(floor, sigmas * stderr), words)
+
+
 def judge(
     bench: Bench, kind: Kind, label: str, compare: Callable[[], Sequence[Comparison]]
 ) -> list[Check]:
@@ -66,6 +92,15 @@ def judge(
         )
         for c in comparisons
     ]
+
+
+#: Some checks, to be run beside others.
+Job: TypeAlias = Callable[[], list[Check]]
+
+
+def settled(checks: list[Check]) -> Job:
+    """A job whose outcome is known without simulating."""
+    return lambda: checks
 
 
 def skipped(model: str, kind: Kind, label: str, reason: str) -> Check:
