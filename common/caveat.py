@@ -4,12 +4,20 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 Topic: TypeAlias = Literal["dc", "noise", "rtn", "aging"]
+#: In order of seriousness.
+CaveatKind: TypeAlias = Literal["failed check", "poor fit", "at a bound", "not checked"]
+#: How a sentence names each topic.
+TOPIC_NAMES: dict[Topic, str] = {"dc": "DC", "noise": "noise", "rtn": "RTN", "aging": "aging"}
 
 
 @dataclass(frozen=True)
 class Caveat:
-    """A reason not to trust the part of a card that `topic` names. `text` is a whole sentence."""
+    """A reason not to trust the part of a card that `topic` names. `text` is a whole sentence.
 
-    kind: Literal["failed check", "poor fit", "at a bound"]
+    `model` is "verilog-a", "overlay" or "bsim4" if it concerns only that model, and else None.
+    """
+
+    kind: CaveatKind
     topic: Topic
     text: str
+    model: str | None = None

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Final, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from trapcard.common.caveat import Caveat
+from trapcard.common.caveat import Caveat, Topic
 from trapcard.common.errors import DataError, nearest
 from trapcard.common.estimate import Estimate, Origin
 from trapcard.common.notebook import Summarised
@@ -293,6 +293,9 @@ class Card(Strict, Summarised):
     caveats: list[Caveat] = Field(
         default=[], description="Failed checks, poor fits and parameters at a bound."
     )
+    checked: dict[Topic, str] = Field(
+        default={}, description="The parts on which checks ran, with a checksum of their values."
+    )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -324,6 +327,21 @@ class Card(Strict, Summarised):
     def base_temperature(self) -> float:
         """The temperature with the most devices."""
         return base_temperature(device.site for device in self.devices)
+
+    @property
+    def has_flicker_noise(self) -> bool:
+        """Whether its models have any."""
+        return self.value("nt") > 0 or self.noise_law.mobility != "none"
+
+    @property
+    def unused_parameters(self) -> set[str]:
+        """Those that every card lists, but that this one's law of flicker noise does not use."""
+        unused = set() if self.has_flicker_noise else {"gamma"}
+        if "coupling" in self.noise_law.parameters:
+            unused |= {"omega"}
+        if self.value("nt") == 0:
+            unused |= {"omega", "tunnel_length"} | ({"nt"} if self.has_flicker_noise else set())
+        return unused
 
     def value(self, name: str) -> float:
         """The value of a card-wide parameter."""

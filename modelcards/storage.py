@@ -30,7 +30,7 @@ def save_card(card: Card, path: Path | str) -> None:
     True
     """
     # A card of format 1 stays one that the release which wrote it can read.
-    unused = {name for name in ("noise_by_size", "caveats") if not getattr(card, name)}
+    unused = {name for name in ("noise_by_size", "caveats", "checked") if not getattr(card, name)}
     data = card.model_dump(mode="json", exclude=unused)
     write_text(Path(path), json.dumps(data, indent=2) + "\n")
 
