@@ -5,12 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from trapcard.common.caveat import Topic
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.header import preamble
 from trapcard.modelcards.library import Library, model_level
 from trapcard.physics.constants import CHARGE, oxide_capacitance
 from trapcard.templates import fill
 
 BSIM4_LEVELS, _BSIM_LEVELS = {14, 54}, {8, 49, 14, 54}
+#: The parts of a card that an overlay takes. The current is the foundry's.
+OVERLAY_TOPICS: tuple[Topic, ...] = ("noise", "rtn", "aging")
 #: Flicker parameters of PSP, the BSIM family and HiSIM. They are zeroed where a card sets them.
 _FLICKER = re.compile(r"\b(nf[abc](?:lw)?|noi[abc]|kf|nftrp|nfalp)\s*=", re.IGNORECASE)
 
@@ -53,7 +57,7 @@ def render_overlay(card: Card, foundry: Foundry, context: Mapping[str, Any]) -> 
     """The text of ``NAME_overlay.lib``. It needs the foundry's library to be included too."""
     suffix = f"_{card.name}_quiet"
     copy = foundry.library.copy(foundry.device, suffix, _silence)
-    return fill(
+    return preamble(card, "overlay", OVERLAY_TOPICS) + fill(
         "spice/overlay.j2",
         copy=copy,
         call=foundry.call(suffix, "di gi s b"),
@@ -86,4 +90,5 @@ def render_bsim4(card: Card, foundry: Foundry, values: Mapping[str, float]) -> s
 
     copy = foundry.library.copy(foundry.device, suffix, override)
     context = {"copy": copy, "call": foundry.call(suffix), "foundry": foundry, "values": values}
-    return fill("spice/bsim4.j2", card=card, size=card.reference, suffix=suffix, **context)
+    text = fill("spice/bsim4.j2", card=card, size=card.reference, suffix=suffix, **context)
+    return preamble(card, "bsim4", ["noise"]) + text

@@ -1,13 +1,17 @@
-"""What a rendered model says about itself: where it holds, and what was assumed."""
+"""What a rendered model says about itself: its caveats, where it holds, and what was assumed."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
+from trapcard.common.caveat import Topic
+from trapcard.common.digest import digest
 from trapcard.common.units import engineering
 from trapcard.modelcards.card import Card, Parameter
+from trapcard.modelcards.caveats import EVERY_TOPIC, caveats_on
 from trapcard.physics.parameters import CARD
+from trapcard.templates import comment
 
-#: Up to this drain bias [V], noise says nothing of the pinched-off region.
+#: Up to this drain bias [V], a measurement says nothing of the pinched-off region.
 _LINEAR_VD = 0.15
 #: Terminals are clamped at this multiple of the largest measured voltage. It was chosen to lie far
 #: beyond any bias in use, so that the clamp acts only on stray Newton steps.
@@ -32,6 +36,47 @@ _RANGES = {
     "stress_w": ("aging: W", "m"),
     "stress_l": ("aging: L", "m"),
 }
+#: The most warnings in a header, so that it stays about a page long.
+_MAX_WARNINGS = 20
+#: The laws of flicker noise in words. Any other goes by its name alone.
+_LAWS = {
+    "classic": "number fluctuations with correlated mobility",
+    "integrated": "number fluctuations with correlated mobility, summed along the channel",
+    "hooge": "Hooge's mobility fluctuations",
+    **dict.fromkeys(("eq1", "eq15"), "number fluctuations under Coulomb scattering"),
+    **dict.fromkeys(("eq2", "eq13", "eq14"), "mobility fluctuations under Coulomb scattering"),
+}
+
+
+def caveat_lines(card: Card, model: str, topics: Collection[Topic] = EVERY_TOPIC) -> list[str]:
+    """The caveats of one of the card's models, which is named as in the checks."""
+    return [caveat.text for caveat in caveats_on(card, topics, [model])]
+
+
+def preamble(card: Card, model: str, topics: Collection[Topic] = EVERY_TOPIC) -> str:
+    """The caveats and the card's noise law as SPICE comments, for a file with no full header."""
+    caveats = [comment(line, "*   ") for line in caveat_lines(card, model, topics)]
+    lines = ["* Caveats", *caveats] if caveats else []
+    lines.append(comment(f"The card's flicker noise: {noise_law_line(card)}"))
+    return "\n".join([*lines, "*", ""])
+
+
+def noise_law_line(card: Card) -> str:
+    """The laws of flicker noise that are in effect, with their names on the card."""
+    law = card.noise_law
+    names: list[str] = [law.trap] if card.value("nt") > 0 else []
+    names += [law.mobility] if law.mobility != "none" else []
+    laws = [f"{_LAWS[name]} ({name})" if name in _LAWS else name for name in names]
+    if "vd_crossover" in card.parameters:
+        return " above vd_crossover, and below it ".join(laws)
+    return ", plus ".join(laws) or "none"
+
+
+def warning_lines(card: Card) -> list[str]:
+    """The card's most serious warnings, but for those that are caveats too."""
+    caveats = caveat_lines(card, "spice")
+    lines = digest(warning for warning in card.warnings if warning not in caveats)
+    return lines[:_MAX_WARNINGS] + ["More are on the card."] * (len(lines) > _MAX_WARNINGS)
 
 
 def parameter_lines(card: Card) -> list[str]:
@@ -41,7 +86,8 @@ def parameter_lines(card: Card) -> list[str]:
         error = "" if parameter.stderr is None else f" +/- {parameter.stderr:.2g}"
         unit = "" if parameter.unit == "1" else parameter.unit
         value = f"{parameter.value:.4g}{error} {unit}"
-        lines.append(f"{name} = {value} ({parameter.origin}): {CARD[name].description}")
+        origin = "not used" if name in card.unused_parameters else parameter.origin
+        lines.append(f"{name} = {value} ({origin}): {CARD[name].description}")
     return lines
 
 
@@ -67,7 +113,7 @@ def voltage_limit(card: Card) -> float:
 def assumptions(card: Card) -> list[str]:
     """What the model does where the data say nothing, in sentences."""
     notes = list(_parameter_notes(card))
-    if card.value("nt") == 0 and card.noise_law.mobility == "none":
+    if not card.has_flicker_noise:
         notes.append("No flicker noise was measured, so the model has none.")
     return [
         *notes,
@@ -82,7 +128,7 @@ def assumptions(card: Card) -> list[str]:
 
 def _parameter_notes(card: Card) -> Iterator[str]:
     """The parameters that the data did not determine."""
-    card_wide = _assumed(card.parameters)
+    card_wide = [name for name in _assumed(card.parameters) if name not in card.unused_parameters]
     if card_wide:
         yield f"Assumed values: {', '.join(card_wide)}."
     of_devices = {name for device in card.devices for name in _assumed(device.channel)}
@@ -97,13 +143,18 @@ def _assumed(parameters: Mapping[str, Parameter]) -> list[str]:
 def _bias_notes(card: Card) -> Iterator[str]:
     """The regions of bias that no sweep reached, as told by the parameters that no device holds."""
     held = {name for device in card.devices for name in device.second_order}
-    if all(device.methods.get("saturation") for device in card.devices):
-        yield "Only saturation was measured: the linear region is extrapolated."
+    lowest_vd, highest_vd = card.validity.get("vd", (0.0, 0.0))
+    saturated = all(device.methods.get("saturation") for device in card.devices)
+    if saturated or lowest_vd > _LINEAR_VD:
+        measured = "saturation" if saturated else f"a drain bias of {lowest_vd:.3g} V or more"
+        yield f"Only {measured} was measured: the linear region is extrapolated."
         if "dibl" not in held:
             yield (
                 "One drain bias was measured: Vt holds its DIBL, and there is no output "
                 "conductance."
             )
+    elif "dibl" not in held and highest_vd > _LINEAR_VD:
+        yield f"The sweeps reach a drain bias of {highest_vd:.3g} V, but the model has no DIBL."
     elif "dibl" not in held:
         yield (
             "Saturation was not measured: no DIBL, velocity saturation or output conductance. "

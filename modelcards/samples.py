@@ -9,6 +9,8 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.classes import SLOWEST_CAPTURE
+from trapcard.modelcards.foundry import OVERLAY_TOPICS
+from trapcard.modelcards.header import preamble
 from trapcard.modelcards.render import aging_context
 from trapcard.physics.occupancy import Defects
 from trapcard.physics.telegraph import RtnTrap
@@ -117,7 +119,8 @@ def _too_large() -> DataError:
 
 def render_samples(card: Card, samples: Sequence[Sample], overlay: bool = False) -> str:
     """A subcircuit per sample. Each needs the card's ``NAME.lib``, or its overlay."""
-    return fill(
+    caveats = preamble(card, "overlay", OVERLAY_TOPICS) if overlay else preamble(card, "spice")
+    return caveats + fill(
         "spice/samples.j2",
         card=card,
         samples=samples,
