@@ -1,15 +1,18 @@
 """Forecasts of the threshold shift from a card, with the assumptions that they rest on."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from trapcard.common.caveat import Caveat
 from trapcard.common.estimate import Z_95
 from trapcard.common.notebook import Summarised
 from trapcard.common.units import duration, engineering
 from trapcard.modelcards.card import Card, Parameter
+from trapcard.modelcards.caveats import caveats_on
 from trapcard.physics.occupancy import DefectLaw, Stress
 from trapcard.physics.parameters import AGING
 
@@ -24,6 +27,15 @@ _CREDIBLE_CHANGES = {"permanent": 0.3, "ea_capture": 0.2, "ea_emission": 0.2}
 _RANGE_TOLERANCE = 0.01
 #: The interval of the mean reaches a factor of exp(this) at most, which keeps it finite.
 _MAX_LN_FACTOR = 20
+#: The unit of each condition of stress.
+_UNITS = {
+    "stress_vg": "V",
+    "stress_time": "s",
+    "relax_time": "s",
+    "stress_temperature": "K",
+    "stress_w": "m",
+    "stress_l": "m",
+}
 
 
 @dataclass(frozen=True)
@@ -44,9 +56,10 @@ class Forecast(Summarised):
     samples : the number of devices that were drawn for the quantiles
     assumed : the parameters that the data did not determine, and that set the spread or could move
         this mean by over 5%
-    extrapolated : the conditions that lie outside the measured ranges: "duty", or keys of the
-        card's `validity`, such as "stress_time"
-    warnings : the last two in words, and anything else that limits trust in the forecast
+    extrapolated : the conditions that lie outside the measured ranges: "duty", "gate_sign", or
+        keys of the card's `validity`, such as "stress_time"
+    warnings : all that limits trust in the forecast, in words, the most serious first
+    caveats : those of the card that concern its aging, such as a failed check
     """
 
     mean_dvt: float
@@ -57,6 +70,7 @@ class Forecast(Summarised):
     assumed: tuple[str, ...]
     extrapolated: tuple[str, ...]
     warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...] = ()
 
 
 class ShiftUncertainty(NamedTuple):
@@ -88,7 +102,9 @@ def forecast(
     quantiles = np.quantile(shifts, QUANTILES).tolist()
     uncertainty = shift_uncertainty(card, stress, w, l)
     factor = math.exp(min(Z_95 * uncertainty.relative_error, _MAX_LN_FACTOR))
-    warnings = forecast_warnings(card, uncertainty.assumed, uncertainty.extrapolated)
+    caveats = caveats_on(card, ["aging"])
+    warnings = [caveat.text for caveat in caveats]
+    warnings += forecast_warnings(card, uncertainty.assumed, uncertainty.extrapolated)
     if stress.vg <= law.relax_vg:
         warnings.append(f"the model captures nothing up to the resting voltage, {law.relax_vg:g} V")
     return Forecast(
@@ -100,6 +116,7 @@ def forecast(
         assumed=tuple(uncertainty.assumed),
         extrapolated=tuple(uncertainty.extrapolated),
         warnings=tuple(warnings),
+        caveats=tuple(caveats),
     )
 
 
@@ -117,7 +134,7 @@ def shift_uncertainty(card: Card, stress: Stress, w: float, l: float) -> ShiftUn
 
 
 def forecast_warnings(card: Card, assumed: list[str], extrapolated: dict[str, str]) -> list[str]:
-    """Warnings for a forecast's assumed parameters, its extrapolations, and the card itself."""
+    """Warnings for a forecast's assumed parameters, its extrapolations, and synthetic data."""
     warnings = []
     if assumed:
         warnings.append(f"this forecast leans on assumed parameters: {', '.join(assumed)}")
@@ -125,11 +142,22 @@ def forecast_warnings(card: Card, assumed: list[str], extrapolated: dict[str, st
         warnings.append("this forecast extrapolates: the card states no measured stress")
     elif extrapolated:
         warnings.append(f"this forecast extrapolates: {', '.join(extrapolated.values())}")
-    if card.methods.get("aging", {}).get("fit", {}).get("poor"):
-        warnings.append("the aging fit on this card is poor")
     if card.synthetic:
         warnings.append("the card rests on synthetic data")
     return warnings
+
+
+def sign_warning(card: Card, vg: float) -> str | None:
+    """A warning if a gate voltage [V] that counts by its magnitude cannot have been meant so.
+
+    A positive voltage may be a pMOS's magnitude, but a negative one turns an nMOS off.
+    """
+    if card.polarity == "p" or vg >= 0:
+        return None
+    return (
+        f"a gate at {vg:g} V has the wrong sign for this nMOS, and the card has no data for that. "
+        f"The result is that of {-vg:+g} V"
+    )
 
 
 def _is_notable(name: str, parameter: Parameter, law: DefectLaw, stress: Stress) -> bool:
@@ -151,15 +179,22 @@ def _is_notable(name: str, parameter: Parameter, law: DefectLaw, stress: Stress)
 def _extrapolations(card: Card, stress: Stress, w: float, l: float) -> dict[str, str]:
     """Each condition that lies outside the card's measured range, with a description."""
     conditions = {
-        "stress_vg": (stress.vg, "V"),
-        "stress_time": (stress.time, "s"),
-        "relax_time": (stress.relax_time, "s"),
-        "stress_temperature": (stress.temperature, "K"),
-        "stress_w": (w, "m"),
-        "stress_l": (l, "m"),
+        "stress_vg": stress.vg,
+        "stress_time": stress.time,
+        "relax_time": stress.relax_time,
+        "stress_temperature": stress.temperature,
+        "stress_w": w,
+        "stress_l": l,
     }
     found = {"duty": "duty (only constant stress was measured)"} if stress.duty < 1 else {}
-    for name, (value, unit) in conditions.items():
+    return found | beyond_measured(card, conditions)
+
+
+def beyond_measured(card: Card, conditions: Mapping[str, float]) -> dict[str, str]:
+    """Those of some conditions of stress that lie outside the card's `validity`, in words."""
+    found = {}
+    for name, value in conditions.items():
+        unit = _UNITS[name]
         if name not in card.validity:
             found[name] = f"{name} {_with_unit(value, unit)} (not measured)"
             continue

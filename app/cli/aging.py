@@ -64,4 +64,4 @@ def sample(
     files = trapcard.sample(
         card, output, count=count, seed=seed, w=w, l=l, duration=duration, overlay=overlay
     )
-    show_files(files, as_json)
+    show_files(files, as_json, files.caveats)

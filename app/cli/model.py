@@ -48,6 +48,7 @@ def _finish(result: "Result", as_json: bool, with_card: bool = True) -> None:
                 "checks": [asdict(check) for check in result.checks],
                 "warnings": result.warnings,
                 "files": [str(path) for path in result.files],
+                "caveats": [asdict(caveat) for caveat in result.card.caveats],
             }
         )
     else:
@@ -101,7 +102,11 @@ def render(
     as_json: Json = False,
 ) -> None:
     """Write the models of a card."""
-    show_files(trapcard.render(card, output, study=study), as_json)
+    from trapcard.modelcards.caveats import with_caveats
+
+    loaded = trapcard.load_card(card)
+    files = with_caveats(trapcard.render(loaded, output, study=study), loaded)
+    show_files(files, as_json, files.caveats)
 
 
 @app.command()

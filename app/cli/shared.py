@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, TypeVar
 
 import typer
 
+from trapcard.common.caveat import Caveat
 from trapcard.common.errors import InputError, TrapcardError
 from trapcard.common.table import printable
 from trapcard.common.units import quantity
@@ -77,11 +79,20 @@ def show(*results: object) -> None:
         print_blocks(summary(result))
 
 
-def show_files(files: Sequence[Path], as_json: bool) -> None:
-    """Say which files were written."""
+def show_files(files: Sequence[Path], as_json: bool, caveats: Sequence[Caveat] = ()) -> None:
+    """Say which files were written, and what speaks against the models in them."""
     if as_json:
-        print_json({"files": [str(path) for path in files]})
-    for path in () if as_json else files:
+        print_json(
+            {
+                "files": [str(path) for path in files],
+                "warnings": [caveat.text for caveat in caveats],
+                "caveats": [asdict(caveat) for caveat in caveats],
+            }
+        )
+        return
+    for caveat in caveats:
+        echo(f"warning: {caveat.text}")
+    for path in files:
         echo(f"wrote {path}")
 
 

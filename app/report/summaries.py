@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from trapcard.common.digest import digest
 from trapcard.common.estimate import Estimate
 from trapcard.common.table import Cell, Span, Table, Value, percent, printable, shown, value_of
 
 if TYPE_CHECKING:  # a command imports only what its own result needs
+    from trapcard.common.caveat import Caveat
     from trapcard.extraction.noise.diagnosis import Diagnosis
     from trapcard.extraction.traces.results import Decomposition
     from trapcard.lifetime.results import CircuitForecast
@@ -40,6 +42,11 @@ def _warnings(warnings: Sequence[str]) -> Blocks:
         yield f"... and {len(warnings) - _MAX_WARNINGS} more warnings; --json lists all"
 
 
+def _doubts(caveats: Sequence[Caveat], warnings: Sequence[str]) -> Blocks:
+    texts = [caveat.text for caveat in caveats]
+    return _warnings([*texts, *digest(text for text in warnings if text not in texts)])
+
+
 def _card_tables(card: Card) -> Blocks:
     from trapcard.report import card_tables as tables
 
@@ -49,18 +56,20 @@ def _card_tables(card: Card) -> Blocks:
 
 
 def _card(card: Card) -> Blocks:
-    from trapcard.report.card_tables import most_serious_first
+    from trapcard.modelcards.caveats import EVERY_TOPIC, caveats_on
 
-    yield from (*_card_tables(card), *_warnings(most_serious_first(card, card.warnings)))
+    yield from _card_tables(card)
+    yield from _doubts(caveats_on(card, EVERY_TOPIC), card.warnings)
 
 
 def of_checks(result: Result) -> Blocks:
     """A result without its card."""
-    from trapcard.report.card_tables import check_groups, complaints, most_serious_first
+    from trapcard.report.card_tables import check_groups, complaints
 
     yield check_groups(result.checks)
     yield from complaints(result.checks)
-    yield from _warnings(most_serious_first(result.card, result.warnings))
+    of_fits = [caveat for caveat in result.card.caveats if caveat.kind != "failed check"]
+    yield from _doubts(of_fits, result.warnings)
     yield from (f"wrote {path}" for path in result.files)
 
 
@@ -79,10 +88,15 @@ def _circuit(result: CircuitForecast) -> Blocks:
     yield from (*_warnings(result.warnings), *(f"wrote {path}" for path in result.files))
 
 
+def _millivolts(volts: float, digits: int = 4) -> str:
+    """Rounded, and written out: 1360, not 1.36e+03."""
+    return f"{float(f'{1e3 * volts:.{digits}g}'):g}"
+
+
 def _forecast(result: Forecast) -> Blocks:
-    low, high = (1e3 * end for end in result.mean_dvt_interval)
-    yield f"mean shift: {1e3 * result.mean_dvt:.4g} mV (95% interval {low:.3g} to {high:.3g} mV)"
-    yield f"sigma between devices: {1e3 * result.sigma_dvt:.4g} mV"
+    low, high = (_millivolts(end, digits=3) for end in result.mean_dvt_interval)
+    yield f"mean shift: {_millivolts(result.mean_dvt)} mV (95% interval {low} to {high} mV)"
+    yield f"sigma between devices: {_millivolts(result.sigma_dvt)} mV"
     rows = [(percent(float(share)), 1e3 * shift) for share, shift in result.quantiles.items()]
     yield _table(["share of devices (%)", "shift up to (mV)"], rows)
     yield from _warnings(result.warnings)

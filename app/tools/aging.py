@@ -1,11 +1,13 @@
 """Forecasts and seeded devices from a card."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from trapcard.common.errors import InputError
 from trapcard.common.validation import require, si
 from trapcard.modelcards.card import Card
-from trapcard.modelcards.forecast import Forecast, forecast
+from trapcard.modelcards.caveats import EVERY_TOPIC, ModelFiles, caveats_on
+from trapcard.modelcards.forecast import Forecast, forecast, sign_warning
 from trapcard.modelcards.storage import as_card
 from trapcard.physics.occupancy import Stress
 
@@ -46,7 +48,8 @@ def predict(
     Parameters
     ----------
     card : a card with an aging model, or its file
-    stress_vg : the gate voltage under stress, from the source [V]; its sign does not matter
+    stress_vg : the gate voltage under stress, from the source [V]. Its magnitude counts, with a
+        warning if it is negative for an nMOS. Drain and body are at the source.
     stress_time : [s]
     relax_time : the rest between the stress and the reading [s]
     w, l : the gate's width and length [m]; by default those that were measured
@@ -58,7 +61,7 @@ def predict(
 
     Returns
     -------
-    The shift as a magnitude, with what it assumes and where it extrapolates.
+    The shift as a magnitude, with the card's caveats, what it assumes and where it extrapolates.
 
     Examples
     --------
@@ -72,8 +75,9 @@ def predict(
         if temperature is None
         else si("temperature", temperature, "K")
     )
+    vg = si("stress_vg", stress_vg, "V")
     stress = Stress(
-        abs(si("stress_vg", stress_vg, "V")),
+        abs(vg),
         si("stress_time", stress_time, "s"),
         kelvin,
         si("duty", duty, ""),
@@ -88,7 +92,11 @@ def predict(
         "the seed must not be negative": seed >= 0,
     }
     require(limits)
-    return forecast(card, *_size(card, w, l), stress, samples, seed)
+    result = forecast(card, *_size(card, w, l), stress, samples, seed)
+    if warning := sign_warning(card, vg):
+        extrapolated = ("gate_sign", *result.extrapolated)
+        return replace(result, extrapolated=extrapolated, warnings=(warning, *result.warnings))
+    return result
 
 
 def sample(
@@ -101,7 +109,7 @@ def sample(
     l: Quantity | None = None,
     duration: Quantity = 0.0,
     overlay: bool = False,
-) -> list[Path]:
+) -> ModelFiles:
     """Write seeded devices, each with its own defects and RTN traps, and the model that they need.
 
     The subcircuits are ``NAME_s1`` to ``NAME_sCOUNT``. A device is the same for any `count` and
@@ -119,7 +127,8 @@ def sample(
 
     Returns
     -------
-    The files written, the library of samples last.
+    A list of the files written, the library of samples last. Its `caveats` and `warnings` repeat
+    those caveats of the card that bear on the devices.
 
     Examples
     --------
@@ -127,11 +136,14 @@ def sample(
     >>> files[-1].name.endswith("_samples.lib")
     True
     """
+    from trapcard.modelcards.foundry import OVERLAY_TOPICS
     from trapcard.modelcards.models import render_models
     from trapcard.modelcards.samples import draw_sample, render_samples
 
     card, seconds = as_card(card), max(si("duration", duration, "s"), 0.0)
     devices = [draw_sample(card, *_size(card, w, l), seed, k + 1, seconds) for k in range(count)]
-    return render_models(card).write(
-        output, {"_samples.lib": render_samples(card, devices, overlay)}
-    )
+    library = render_samples(card, devices, overlay)
+    files = render_models(card).write(output, {"_samples.lib": library})
+    if overlay:
+        return ModelFiles(files, caveats_on(card, OVERLAY_TOPICS, ["overlay"]))
+    return ModelFiles(files, caveats_on(card, EVERY_TOPIC))

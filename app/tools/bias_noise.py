@@ -1,20 +1,27 @@
 """A card's noise at one bias, as a trnoise source and as the parameters of simple models."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from trapcard.common.caveat import Caveat
 from trapcard.common.errors import DataError
 from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.caveats import caveats_on
+from trapcard.modelcards.forecast import sign_warning
 from trapcard.modelcards.storage import as_card
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.simulators.ngspice import find_ngspice
+
+#: A temperature within this share of a measured one counts as measured. Noise that follows kT
+#: changes by 0.4 dB over it, which is less than its checks allow.
+_NEAR_TEMPERATURE = 0.1
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,8 @@ class BiasNoise:
     """The drain-current noise at one bias, ``white + flicker / f^gamma`` (A^2/Hz), in other forms.
 
     `trnoise` is the value of a current source from drain to source, for transients. Each entry of
-    `simple_models` gives the same flicker noise at this bias and size only.
+    `simple_models` gives the same flicker noise at this bias and size only. `caveats` are those of
+    the card that concern its noise or its current, and `warnings` repeats them in words.
     """
 
     id: float
@@ -33,6 +41,7 @@ class BiasNoise:
     trnoise: str
     simple_models: dict[str, dict[str, float]]
     warnings: tuple[str, ...]
+    caveats: tuple[Caveat, ...] = ()
 
 
 def noise_at(
@@ -50,7 +59,8 @@ def noise_at(
     Parameters
     ----------
     card : a card, or its file
-    vg, vd : gate and drain voltage from the source [V]; their signs do not matter
+    vg, vd : gate and drain voltage from the source [V]. Their magnitudes count, with a warning if
+        the gate of an nMOS is negative.
     w, l : the gate's width and length [m]; by default the card's reference size
     temperature : [K]; by default the one at which most devices were measured
     step : the time between the values that trnoise draws [s]
@@ -64,12 +74,18 @@ def noise_at(
     card = as_card(card)
     size = card.default_size()
     site = Site(w or size["w"], l or size["l"], temperature or card.base_temperature)
+    wrong_sign = sign_warning(card, vg)
     vg, vd, gamma = abs(vg), abs(vd), card.noise_values(site)["gamma"]
     point = card.transistors().at(site, vg, vd)
     current, gm = float(point.id[0]), float(point.gm[0])
     if min(current, gm) <= 0:
         raise DataError("the device carries no current at this bias", "Choose another.")
     white, flicker = _white_and_flicker(card, site, vg, vd, gamma)
+    caveats = caveats_on(card, ["noise", "dc"])
+    warnings = [wrong_sign] if wrong_sign else []
+    warnings += [*(caveat.text for caveat in caveats), *_unmeasured(card, site, vg, vd)]
+    if card.lorentzians:
+        warnings.append("the card's Lorentzians are not in these values")
     return BiasNoise(
         id=current,
         gm=gm,
@@ -78,7 +94,8 @@ def noise_at(
         gamma=gamma,
         trnoise=_trnoise(white, flicker, gamma, step),
         simple_models=_simple_models(card, site, current, gm, flicker, gamma),
-        warnings=_warnings(card, {"noise_vg": vg, "noise_vd": vd, "w": site.w, "l": site.l}),
+        warnings=tuple(warnings),
+        caveats=tuple(caveats),
     )
 
 
@@ -116,13 +133,27 @@ def _simple_models(
     }
 
 
-def _warnings(card: Card, asked: Mapping[str, float]) -> tuple[str, ...]:
-    beyond = []
-    for name in (name for name in asked if name in card.validity):
-        low, high = card.validity[name]
-        if not 0.99 * low <= asked[name] <= 1.01 * high:  # the ends were rounded when typed
+def _unmeasured(card: Card, site: Site, vg: float, vd: float) -> Iterator[str]:
+    """The conditions at which no noise was measured. Voltages are magnitudes [V]."""
+    if not card.spectra:
+        flicker = "rests on the card's values alone" if card.has_flicker_noise else "is missing"
+        yield f"no noise was measured: flicker noise {flicker}, and the white floor is not tested"
+    elif kelvins := _of_spectra(card, "temperature"):
+        nearest = min(kelvins, key=lambda kelvin: abs(kelvin - site.temperature))
+        if abs(site.temperature - nearest) > _NEAR_TEMPERATURE * nearest:
+            yield (
+                f"noise was not measured near a temperature of {site.temperature:.4g} K: the "
+                f"nearest is {nearest:.4g} K, and the change from there is assumed"
+            )
+    sizes = {name: (min(seen), max(seen)) for name in "wl" if (seen := _of_spectra(card, name))}
+    ranges, beyond = card.validity | sizes, []
+    for name, value in {"noise_vg": vg, "noise_vd": vd, "w": site.w, "l": site.l}.items():
+        low, high = ranges.get(name, (value, value))
+        if not 0.99 * low <= value <= 1.01 * high:  # the ends were rounded when typed
             beyond.append(name)
-    warnings = [f"outside the measured range of {', '.join(beyond)}"] if beyond else []
-    if card.lorentzians:
-        warnings.append("the card's Lorentzians are not in these values")
-    return tuple(warnings)
+    if beyond:
+        yield f"outside the measured range of {', '.join(beyond)}"
+
+
+def _of_spectra(card: Card, key: str) -> list[float]:
+    return [value for row in card.spectra if isinstance(value := row.get(key), int | float)]
