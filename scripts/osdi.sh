@@ -5,6 +5,32 @@ set -eu
 cd "$(dirname "$0")/.."
 
 tools=$PWD/.venv/tools
+
+# Left alone, the unpacked program reads the system's spinit, loads the code models of the system's
+# older ngspice, and crashes. So a script takes its place, and gives it a spinit of its own.
+wrap() {
+    mkdir -p "$tools/usr/libexec" "$tools/scripts"
+    cp -R "$tools/usr/share/ngspice/scripts/." "$tools/scripts"
+    # shellcheck disable=SC2016
+    sed -i 's|^\( *codemodel  *\)/usr/|\1$NGSPICE_ROOT/usr/|' "$tools/scripts/spinit"
+    cat >"$tools/wrapper" <<'END'
+#!/bin/sh
+# Starts the unpacked ngspice with its own code models.
+self=$(readlink -f "$0")
+export NGSPICE_ROOT="${self%/usr/bin/ngspice}"
+export SPICE_SCRIPTS="$NGSPICE_ROOT/scripts"
+exec "$NGSPICE_ROOT/usr/libexec/ngspice" "$@"
+END
+    chmod +x "$tools/wrapper"
+    ln -f "$tools/usr/bin/ngspice" "$tools/usr/libexec/ngspice"
+    mv "$tools/wrapper" "$tools/usr/bin/ngspice"
+}
+
+if [ -x "$tools/usr/bin/ngspice" ]; then
+    [ "$(head -c 2 "$tools/usr/bin/ngspice")" = '#!' ] || wrap
+    exit
+fi
+
 . /etc/os-release
 # The mirror that serves this release's main archive. apt's own placeholders must stay unexpanded.
 # shellcheck disable=SC2016
@@ -31,4 +57,5 @@ for package in ./*.deb; do
     dpkg -x "$package" .
 done
 rm -rf ./*.deb lists cache sources.list
+wrap
 usr/bin/ngspice -v >/dev/null

@@ -72,7 +72,7 @@ install_programs() {
                 apt_install $package "PySpice and the newer ngspice need it."
         done
         version=$("${TRAPCARD_NGSPICE:-ngspice}" -v | sed -n 's/.*ngspice-\([0-9]*\).*/\1/p' | head -n 1)
-        if [ "${version:-0}" -lt 44 ] && [ ! -x .venv/tools/usr/bin/ngspice ]; then
+        if [ "${version:-0}" -lt 44 ] || [ -x .venv/tools/usr/bin/ngspice ]; then
             sh scripts/osdi.sh || echo "setup: found no ngspice 44 or newer, so Verilog-A cannot be checked"
         fi
     fi

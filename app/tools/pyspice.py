@@ -70,6 +70,10 @@ def pyspice_simulator(circuit: Any, temperature: float | str = "27C") -> Any:
     circuit : PySpice's ``Circuit``
     temperature : [K], or text with a unit
 
+    Returns
+    -------
+    The simulator. Its analyses raise a `TrapcardError` if ngspice aborts them.
+
     Examples
     --------
     >>> from PySpice.Spice.Netlist import Circuit

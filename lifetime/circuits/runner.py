@@ -18,15 +18,11 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError, ToolError
 from trapcard.common.units import NUMBER
-from trapcard.spice_tests.simulators.ngspice import INSTALL, complaint, find_ngspice
+from trapcard.spice_tests.simulators.failures import aborted, check_crash, check_status, complaint
+from trapcard.spice_tests.simulators.ngspice import INSTALL, Ngspice, find_ngspice
 
 _VALUE = re.compile(
     rf"^([^\s=]+) *= *({NUMBER})(?: +(?:at|from|targ|with) *=.*)? *$", re.MULTILINE | re.IGNORECASE
-)
-_ABORTED = re.compile(
-    r"simulation\(s\) aborted|interrupted due to|timestep too small|fatal error"
-    r"|circuit not parsed|aren't any circuits loaded|no circuit loaded",
-    re.IGNORECASE,
 )
 #: Signals from outside, which say nothing about the circuit.
 _KILLED = {-signal.SIGINT, -signal.SIGTERM, -9}
@@ -38,17 +34,19 @@ class UnfinishedError(SimulationError):
 
 @dataclass(frozen=True)
 class Output:
-    """All that ngspice said, and the folder that holds what it wrote."""
+    """All that ngspice said, the folder that holds what it wrote, and its exit status."""
 
     log: str
     folder: Path
+    status: int = 0
 
     def check(self, pauses: bool = False) -> None:
         """A measure over half a transient looks like any other, so an abort voids them all."""
-        if _ABORTED.search(self.log):
+        if aborted(self.log):
             raise SimulationError(complaint(self.log))
         if not pauses and "simulation interrupted" in self.log:
             raise UnfinishedError("ngspice was interrupted")
+        check_status("ngspice", self.status, self.log)
 
     def values(self) -> dict[str, list[float]]:
         """Each ``name = number`` that it printed, in order."""
@@ -98,18 +96,25 @@ class Runner:
             files = {name: text.encode(errors="replace") for name, text in texts.items()}
             for name, content in {**self.attachments, **files}.items():
                 (folder / name).write_bytes(content)
-            said = self._execute(ngspice.program, folder)
+            status, said = self._execute(ngspice, folder)
+            check_crash(ngspice.name, status)
             log = said + (folder / "log").read_bytes()
-            yield Output(log.decode(errors="replace").replace("\r", ""), folder)
+            yield Output(log.decode(errors="replace").replace("\r", ""), folder, status)
 
-    def _execute(self, program: str, folder: Path) -> bytes:
-        # A log file is unbuffered, and so survives a crash on leaving.
+    def _execute(self, ngspice: Ngspice, folder: Path) -> tuple[int, bytes]:
+        """The exit status, and what went to stderr in place of the log file."""
+        program, environment = ngspice.program, ngspice.environment(folder)
         command, quiet = [program, "-b", "-o", "log", "deck.cir"], subprocess.DEVNULL
         for _ in range(2):
             began = time.monotonic()
             try:
                 process = subprocess.Popen(
-                    command, cwd=folder, stdin=quiet, stdout=quiet, stderr=subprocess.PIPE
+                    command,
+                    cwd=folder,
+                    env=environment,
+                    stdin=quiet,
+                    stdout=quiet,
+                    stderr=subprocess.PIPE,
                 )
             except OSError as error:
                 raise ToolError(f"cannot run {program} ({error.strerror})", INSTALL) from None
@@ -124,5 +129,5 @@ class Runner:
             if self.timeout and time.monotonic() - began >= self.timeout:
                 raise UnfinishedError(f"ngspice did not finish in {self.timeout:.3g} s")
             if process.returncode not in _KILLED:
-                return said
-        raise UnfinishedError("ngspice was killed")
+                return process.returncode, said
+        raise UnfinishedError(f"ngspice was killed by signal {-process.returncode}")

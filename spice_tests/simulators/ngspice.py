@@ -15,7 +15,10 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError, ToolError
+from trapcard.spice_tests.simulators.failures import aborted, check_status
+from trapcard.spice_tests.simulators.failures import complaint as complaint
 from trapcard.spice_tests.simulators.interface import Deck
+from trapcard.spice_tests.simulators.startup import own_startup
 from trapcard.templates import fill
 
 OLDEST, OSDI = 39, 44
@@ -42,12 +45,17 @@ class Ngspice:
         """Run a deck."""
         return run_deck(deck, self.name, lambda folder: self.execute(folder, "deck.cir"))
 
+    def environment(self, folder: Path) -> dict[str, str]:
+        """The environment to start it in. That may need a file, which goes into `folder`."""
+        return {**os.environ, **own_startup(self.program, folder)}
+
     def execute(self, folder: Path, netlist: str) -> str:
         """Run a netlist in batch mode without the user's start-up file, and return all it said."""
         try:
             done = subprocess.run(
                 [self.program, "-b", "-n", netlist],
                 cwd=folder,
+                env=self.environment(folder),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
@@ -58,13 +66,15 @@ class Ngspice:
             raise SimulationError(f"{self.name} did not finish in {self.timeout:g} s") from None
         except OSError as error:
             raise ToolError(f"cannot run {self.program} ({error.strerror})", INSTALL) from None
-        return done.stdout.decode(errors="replace")
+        log = done.stdout.decode(errors="replace")
+        check_status(self.name, done.returncode, log)
+        return log
 
 
 def run_deck(
     deck: Deck, name: str, execute: Callable[[Path], str], leave: bool = True
 ) -> list[Array]:
-    """Run a deck in a scratch folder. ngspice can exit 0 after an error, so output decides."""
+    """Run a deck in a scratch folder. `execute` judges the exit status, and this the output."""
     with tempfile.TemporaryDirectory(prefix="trapcard-") as scratch:
         folder = Path(scratch)
         for file, content in {
@@ -76,26 +86,10 @@ def run_deck(
         for k, analysis in enumerate(deck.analyses):
             output = folder / f"out{k}.txt"
             numbers = output.read_text().split() if output.exists() else []
-            if not numbers or "simulation(s) aborted" in log:
+            if not numbers or aborted(log) or "simulation interrupted" in log:
                 raise SimulationError(f"{name} gave no result: {complaint(log)}")
             results.append(np.array(numbers, dtype=float).reshape(-1, len(analysis.vectors) + 1).T)
         return results
-
-
-def complaint(log: str) -> str:
-    """The lines of a failed run's log that most likely say why."""
-    lines = [
-        " ".join(line.split())
-        for line in re.sub(r"\x1b\[[\d;]*m", "", log).splitlines()
-        if line.strip()
-    ]
-    telling = [
-        # "Error on line 5 or its substitute:" is followed by that line, and then by the cause.
-        " ".join(part[:160] for part in lines[k : k + (3 if line.endswith(":") else 1)])
-        for k, line in enumerate(lines)
-        if re.search("error|too small|singular|undefined|can't find", line, re.I)
-    ]
-    return "; ".join(list(dict.fromkeys(telling))[:3] or lines[-3:])[:400] or "it printed nothing"
 
 
 def find_ngspice() -> Ngspice:

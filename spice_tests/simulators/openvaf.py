@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from trapcard.common.errors import SimulationError, ToolError
-from trapcard.spice_tests.simulators.ngspice import complaint
+from trapcard.spice_tests.simulators.failures import complaint
 
 _TIME_LIMIT = 600
 
@@ -47,7 +47,7 @@ def compile_veriloga(source: str) -> tuple[bytes, str]:
             (done.stdout + done.stderr).decode(errors="replace"),
             Path(scratch) / "model.osdi",
         )
-        if not library.exists():
+        if done.returncode or not library.exists():
             if "link" in log.lower() and ".va:" not in log:
                 raise ToolError(
                     "OpenVAF could not link its output",
