@@ -12,7 +12,8 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError, InputError, SimulationError, nearest
 from trapcard.common.units import engineering
 from trapcard.lifetime.circuits import scripts
-from trapcard.lifetime.circuits.circuit import Circuit, open_circuit
+from trapcard.lifetime.circuits.biases import UnmeasuredBias, unmeasured_biases
+from trapcard.lifetime.circuits.circuit import Circuit, Waves, open_circuit
 from trapcard.lifetime.circuits.drift import Family, Phase
 from trapcard.lifetime.circuits.gates import unmapped, unused
 from trapcard.lifetime.circuits.netlist import read_netlist
@@ -38,14 +39,17 @@ def explaining_failure(path: Path, what: str) -> Iterator[None]:
         raise SimulationError(f"{what} fails: {error.cause.rstrip('.')}", remedy, path) from None
 
 
-def some_of(names: Sequence[str]) -> str:
+def some_of(names: Sequence[str], most: int = 5) -> str:
     """The first few names."""
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 @dataclass(frozen=True)
 class AgingSetup:
-    """`phases` drive the transistors of `circuit`. `inputs` are all the files that were read."""
+    """`phases` drive the transistors of `circuit`. `inputs` are all the files that were read.
+
+    `biases` are those that the fresh circuit has in any phase, and that no card has data for.
+    """
 
     circuit: Circuit
     cards: Mapping[str, Card]
@@ -54,6 +58,7 @@ class AgingSetup:
     stress: Sequence[str]
     inputs: Sequence[Path]
     warnings: Sequence[str]
+    biases: Sequence[UnmeasuredBias]
 
     @cached_property
     def families(self) -> dict[str, Family]:
@@ -125,11 +130,13 @@ def _phase(entry: PhaseEntry, main: Circuit, driver: Circuit) -> Phase:
     return Phase(deck, shared, settle=entry.settle or 0.0)
 
 
-def _tried(entry: PhaseEntry, name: str, main: Circuit, driver: Circuit) -> tuple[Phase, str]:
-    """A phase that the fresh circuit has got through, and where its stress comes from, in words."""
+def _tried(
+    entry: PhaseEntry, name: str, main: Circuit, driver: Circuit
+) -> tuple[Phase, str, Waves | None]:
+    """A phase that the fresh circuit has got through, its stress in words, and its waveforms."""
     phase, path, kelvin = _phase(entry, main, driver), driver.netlist.path, entry.temperature
     if entry.off and kelvin:
-        return Phase(None, {}, kelvin), f"{name}: unpowered, at {kelvin:.5g} K"
+        return Phase(None, {}, kelvin), f"{name}: unpowered, at {kelvin:.5g} K", None
     with explaining_failure(path, f"the fresh circuit ({name})"):
         waves = replace(phase, settle=0.0).simulate(np.zeros(len(main.instances)))
     assert waves is not None
@@ -137,13 +144,20 @@ def _tried(entry: PhaseEntry, name: str, main: Circuit, driver: Circuit) -> tupl
         return _tried(
             entry.model_copy(update={"temperature": waves.temperature}), name, main, driver
         )
-    source, times = "the operating point", waves.since(phase.settle).time
+    settled = waves.since(phase.settle)
+    source, times = "the operating point", settled.time
     if len(times) > 1:
         start = max(phase.settle, times[0] * (times[0] > 1e-3 * times[-1]))
         source = f"{engineering(start, 's')} to {engineering(times[-1], 's')} of the transient"
     elif len(waves.time) > 1:
         raise InputError("its transient ends before it has settled", "Shorten `settle`.", path)
-    return phase, f"{name}: {source} of {path.name}, at {waves.temperature:.5g} K"
+    return phase, f"{name}: {source} of {path.name}, at {waves.temperature:.5g} K", settled
+
+
+def _biases(phase: Phase, waves: Waves, cards: Mapping[str, Card]) -> Iterator[UnmeasuredBias]:
+    for model, card in cards.items():
+        own = [instance for _, instance in phase.instances.values() if instance.model == model]
+        yield from unmeasured_biases(waves, own, card.sign, card.require_aging().stress_vg)
 
 
 def prepare(
@@ -159,12 +173,14 @@ def prepare(
     for model in sorted(cards.keys() - {instance.model for instance in main.instances}):
         raise unused(main.netlist, model)
     warnings, circuits, phases, stress = [], {path: main}, [], []
+    biases: list[UnmeasuredBias] = []
     if left := unmapped(main.netlist, cards):
         warnings.append(f"these transistors have no card, and do not age: {some_of(left)}")
     for name, entry in zip(mission.names, mission.phase, strict=True):
         own = mission_file.parent / entry.netlist if mission_file and entry.netlist else path
         circuits[own] = circuits.get(own) or _open(own, cards, timeout)
-        phase, source = _tried(entry, name, main, circuits[own])
+        phase, source, waves = _tried(entry, name, main, circuits[own])
+        biases += _biases(phase, waves, cards) if waves else []
         absent = [i.name for k, i in enumerate(main.instances) if k not in phase.instances]
         if absent and not entry.off:
             warnings.append(f"{own.name} lacks these, so they rest in {name}: {some_of(absent)}")
@@ -172,4 +188,4 @@ def prepare(
         stress.append(source)
     inputs = [file for circuit in circuits.values() for file in circuit.netlist.sources]
     inputs += [Path(f) for f in (*given.values(), mission_file) if isinstance(f, Path | str)]
-    return AgingSetup(main, cards, mission, phases, stress, inputs, warnings)
+    return AgingSetup(main, cards, mission, phases, stress, inputs, warnings, biases)

@@ -58,6 +58,10 @@ class Waves:
     columns: Mapping[str, int]
     table: Array
 
+    def has(self, node: str) -> bool:
+        """Whether `voltages` knows a node."""
+        return node == "0" or f"v({node})" in self.columns
+
     def voltages(self, nodes: Iterable[str]) -> Array:
         """As [time, node]."""
         try:

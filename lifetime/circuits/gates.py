@@ -17,7 +17,7 @@ from trapcard.modelcards.statements import Statement
 _FLAGS = {"off", "params:", "thermal", "tnodeout"}
 _PINS = (("d", "drain"), ("g", "gate"), ("s", "source"))
 #: Elements that exist only while ngspice lists the circuit.
-PIN_MARK, SIZE_MARK = "gtcpins", "vtcsize"
+PIN_MARK, SIZE_MARK, BODY_MARK = "gtcpins", "vtcsize", "vtcbody"
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def _pin_order(header: Statement | None) -> list[int]:
 
 
 def _size_marks(netlist: Netlist, header: Statement, name: str) -> list[Statement]:
-    """A subcircuit with no MOSFET inside, as ours are, tells its size by its parameters."""
+    """A subcircuit with no MOSFET inside, as ours are, tells its size and body by marks."""
     if models_in(netlist, name):
         return []
     known = set(re.findall(r"(\w+)\s*=", header.text.lower()))
@@ -114,7 +114,14 @@ def _size_marks(netlist: Netlist, header: Statement, name: str) -> list[Statemen
         cause = f"{name} holds no MOSFET, and has no parameters w and l"
         raise header.error(cause, "Map a transistor's model or subcircuit.")
     marks = (f"{SIZE_MARK}{key} tcsize{key} 0 {{{key}}}" for key in "wlm" if key in known)
-    return [header._replace(text=text) for text in marks]
+    return [header._replace(text=text) for text in (*marks, *_body_mark(header))]
+
+
+def _body_mark(header: Statement) -> list[str]:
+    """The body is the pin besides drain, gate and source, if a subcircuit has just one."""
+    pins, order = _without_flags(positional(header.text)[0])[2:], _pin_order(header)
+    others = [pin for k, pin in enumerate(pins) if k not in order]
+    return [f"{BODY_MARK} tcbody {others[0]} 0"] if len(others) == 1 else []
 
 
 def cut_gates(netlist: Netlist, models: Collection[str]) -> CutNetlist:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from trapcard.common.errors import InputError
 from trapcard.common.units import SPICE_NUMBER, spice_number
-from trapcard.lifetime.circuits.gates import PIN_MARK, SIZE_MARK, Cut
+from trapcard.lifetime.circuits.gates import BODY_MARK, PIN_MARK, SIZE_MARK, Cut
 
 #: Runs control commands on the circuit, and returns the values that they print.
 Ask = Callable[[Sequence[str]], Mapping[str, Sequence[float]]]
@@ -17,7 +17,8 @@ Ask = Callable[[Sequence[str]], Mapping[str, Sequence[float]]]
 class Instance:
     """A transistor by its flat name. `inner` is its side of the cut in the gate wire.
 
-    `w` is the width of all its fingers and parallel copies together.
+    `w` is the width of all its fingers and parallel copies together. `body` is no node of the
+    circuit if the transistor has no such pin.
     """
 
     name: str
@@ -28,6 +29,12 @@ class Instance:
     inner: str
     w: float
     l: float
+    body: str
+
+    @property
+    def is_subcircuit(self) -> bool:
+        """Whether it is an instance of one."""
+        return self.name.rpartition(".")[2].startswith("x")
 
 
 def _setting(line: str, name: str) -> float:
@@ -72,7 +79,7 @@ def _sizes(elements: Sequence[str], ask: Ask) -> dict[str, tuple[float, float]]:
 def _size(
     name: str, lines: Sequence[str], sizes: Mapping[str, tuple[float, float]]
 ) -> tuple[float, float]:
-    marks = {line.split()[0][-1]: line.split()[-1] for line in lines if line[0] == "v"}
+    marks = {line.split()[0][-1]: line.split()[-1] for line in lines if SIZE_MARK in line}
     if marks:
         given = (spice_number(marks.get(key, "1")) for key in "wlm")
         parts = [(next(given), next(given), next(given))]
@@ -88,6 +95,17 @@ def _size(
     return sum(w * l * m for w, l, m in parts) / parts[0][1], parts[0][1]
 
 
+def _body(lines: Sequence[str]) -> str:
+    """The node that is marked as the body, or else the fourth node of the first MOSFET."""
+    for line in lines:
+        words = re.findall(r"[^\s(),]+", line)
+        if BODY_MARK in words[0]:
+            return str(words[2])
+        if line[0] in "mn":
+            return str(words[4])
+    return ""
+
+
 def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> list[Instance]:
     """The instances of the cuts, from the lines of the expanded circuit with its marks."""
     pins: dict[str, tuple[Cut, list[str]]] = {}
@@ -98,7 +116,7 @@ def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> lis
     inside = defaultdict(list)
     for line in listing:
         element, *nodes = line.split(None, 3)
-        if line[0] in "mn" or SIZE_MARK in element:
+        if line[0] in "mn" or SIZE_MARK in element or BODY_MARK in element:
             owners = [name for name in _owners(_flat_name(element)) if name in pins]
             if len(owners) > 1:
                 first, second = (pins[name][0].model for name in owners[:2])
@@ -111,7 +129,8 @@ def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> lis
                 inside[name].append(line)
     elements = [line.split()[0] for lines in inside.values() for line in lines if line[0] != "v"]
     sizes = _sizes(elements, ask)
-    return [
-        Instance(name, cut.model, drain, gate, source, inner, *_size(name, inside[name], sizes))
-        for name, (cut, (drain, gate, source, inner)) in pins.items()
-    ]
+    instances = []
+    for name, (cut, (drain, gate, source, inner)) in pins.items():
+        (w, l), body = _size(name, inside[name], sizes), _body(inside[name])
+        instances.append(Instance(name, cut.model, drain, gate, source, inner, w, l, body))
+    return instances
