@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from trapcard.common.arrays import Array
+from trapcard.common.caveat import Caveat
 from trapcard.common.notebook import Summarised
 from trapcard.lifetime.circuits.ranking import Effect
 from trapcard.lifetime.circuits.statistics import OPEN, Interval, Measure
@@ -66,7 +67,10 @@ class CircuitForecast(Summarised):
     drift : rows of age [s], mean shift [V] and sigma [V], for the most shifted transistors
     stress : what each phase's stress was taken from, in words
     assumed, extrapolated : per model, the parameters and conditions that the forecast leans on
+    warnings : all that limits trust in the forecast, in words, the most serious first
     files : those that were written, if `age` was given a folder
+    caveats : per model, those of its card that bear on the forecast, such as a failed check
+    unmeasured : for each bias, size or temperature that no card has data for, the transistors
     """
 
     netlist: Path
@@ -81,6 +85,8 @@ class CircuitForecast(Summarised):
     extrapolated: dict[str, list[str]]
     warnings: tuple[str, ...]
     files: tuple[Path, ...] = ()
+    caveats: dict[str, list[Caveat]] = field(default_factory=dict)
+    unmeasured: dict[str, list[str]] = field(default_factory=dict, repr=False)
 
     @property
     def measures(self) -> dict[str, Measure]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from trapcard.batch.journal import Batch
 from trapcard.common.arrays import Array
+from trapcard.common.caveat import Caveat
 from trapcard.common.errors import SimulationError
 from trapcard.common.units import duration
 from trapcard.lifetime import remarks
@@ -25,6 +26,8 @@ from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
 from trapcard.lifetime.evidence import (
     Evidence,
     assess_cards,
+    by_models,
+    card_caveats,
     corners,
     describe_devices,
     with_intervals,
@@ -33,6 +36,7 @@ from trapcard.lifetime.limits import Limits, resolve
 from trapcard.lifetime.preparation import AgingSetup, explaining_failure
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast, Failure
 from trapcard.lifetime.sampling import Population, TrialRunner
+from trapcard.lifetime.unmeasured import on_held_biases, on_passing_biases
 
 #: Unless told, a trial may take this many times as long as the fresh run, and at least so long (s).
 _PATIENCE, _LEAST_TIMEOUT = 50, 120.0
@@ -166,6 +170,16 @@ def _drift(
     }
 
 
+def _on_caveats(caveats: Mapping[str, Sequence[Caveat]], unchecked: bool) -> list[str]:
+    """Either the known faults of the cards, or the lesser doubt that no check has seen them."""
+    return by_models(
+        {
+            model: [caveat.text for caveat in own if (caveat.kind == "not checked") == unchecked]
+            for model, own in caveats.items()
+        }
+    )
+
+
 def simulate(setup: AgingSetup, request: Request, batch: Batch) -> CircuitForecast:
     """Run everything."""
     batch.executor.expect(Experiment.__module__, request.samples)
@@ -179,11 +193,16 @@ def simulate(setup: AgingSetup, request: Request, batch: Batch) -> CircuitForeca
         evidence, count = assess_cards(setup, state, devices), request.samples * bool(names)
         ages.append(_at_age(start, population, k, count, limits, (devices, evidence)))
     ranked = _ranking(start.trials, population, ages[-1], request.rank)
+    caveats = card_caveats(setup, request.rtn)
     warnings = [
         *remarks.on_failures(ages),
+        *_on_caveats(caveats, unchecked=False),
+        *on_held_biases(setup.biases),
         *remarks.on_measures(ages[-1], start.unshifted),
         *setup.warnings,
         *evidence.warnings,
+        *_on_caveats(caveats, unchecked=True),
+        *on_passing_biases(setup.biases),
         *remarks.on_randomness(setup, start.is_random, request.rtn),
         *remarks.on_ranking(ages[-1], ranked),
     ]
@@ -199,4 +218,6 @@ def simulate(setup: AgingSetup, request: Request, batch: Batch) -> CircuitForeca
         evidence.assumed,
         evidence.extrapolated,
         tuple(warnings),
+        caveats=caveats,
+        unmeasured=evidence.unmeasured,
     )

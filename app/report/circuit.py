@@ -19,10 +19,23 @@ _SCOPE = (
 )
 
 
+def _failed_cards(result: CircuitForecast) -> list[str]:
+    """The models whose cards failed a check that bears on the forecast."""
+    return [
+        model
+        for model, caveats in result.caveats.items()
+        if any(caveat.kind == "failed check" for caveat in caveats)
+    ]
+
+
 def _verdict(result: CircuitForecast) -> str:
     last, failed = result.ages[-1], sum(len(age.failures) for age in result.ages)
     assumed = dict.fromkeys(name for names in result.assumed.values() for name in names)
     parts = []
+    if models := _failed_cards(result):
+        parts.append(
+            f"Do not trust this forecast: a check failed on the card of {', '.join(models)}."
+        )
     if last.yield_ is not None:
         low, high = last.yield_interval
         parts.append(
@@ -59,12 +72,14 @@ def circuit_report(result: CircuitForecast, cards: Mapping[str, Card]) -> Report
     )
     measures, yields = circuit_tables.measures(result), circuit_tables.yields(result)
     last = circuit_tables.measures(replace(result, ages=result.ages[-1:]))
+    count = len(result.devices)
     front = Front(
         result.netlist.name,
-        f"Aged to {duration(result.ages[-1].time)} in {result.simulator}: {len(result.devices)} "
-        f"transistors, {result.samples} samples, seed {result.seed}",
+        f"Aged to {duration(result.ages[-1].time)} in {result.simulator}: "
+        f"{count} transistor{'s' * (count != 1)}, "
+        f"{result.samples} sample{'s' * (result.samples != 1)}, seed {result.seed}",
         "bad"
-        if any(age.failures for age in result.ages)
+        if any(age.failures for age in result.ages) or _failed_cards(result)
         else "doubtful"
         if reservations
         else "good",

@@ -86,16 +86,18 @@ def ranking(result: CircuitForecast, most: int | None = None) -> Table:
 
 
 def transistors(result: CircuitForecast) -> Table:
-    """At the last age, the most shifted first."""
+    """At the last age, the most shifted first. Intervals that reach 1 V are given in volts."""
+    highest = max(device.mean_dvt_interval[1] or 0.0 for device in result.devices.values())
+    unit, scale = ("V", 1.0) if round(highest, 3) >= 1 else ("mV", 1e3)
     rows: list[list[Cell]] = [
         [
             *(name, d.model, 1e6 * d.w, 1e6 * d.l, round(d.stress_vg, 4) + 0.0, d.duty),
             1e3 * d.mean_dvt,
-            Span(*(end and 1e3 * end for end in d.mean_dvt_interval)),
+            Span(*(end and scale * end for end in d.mean_dvt_interval)),
             1e3 * d.sigma_dvt,
         ]
         for name, d in sorted(result.devices.items(), key=lambda item: -item[1].mean_dvt)
     ]
     headers = ["transistor", "model", "W (µm)", "L (µm)", "stress (V)", "duty", "shift (mV)"]
-    headers += ["95% interval (mV)", "sigma (mV)"]
+    headers += [f"95% interval ({unit})", "sigma (mV)"]
     return Table("transistors", f"Transistors at {duration(result.ages[-1].time)}", headers, rows)

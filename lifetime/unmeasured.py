@@ -1,0 +1,135 @@
+"""Names the conditions of a circuit's life that its cards have no data for."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from trapcard.common.units import ZERO_CELSIUS
+from trapcard.lifetime.circuits.biases import BiasKind, UnmeasuredBias
+from trapcard.lifetime.circuits.drift import Load, State
+from trapcard.lifetime.mission import PhaseEntry
+from trapcard.lifetime.preparation import AgingSetup, some_of
+from trapcard.lifetime.results import AgedDevice
+from trapcard.modelcards.forecast import beyond_measured
+
+#: A temperature or a voltage within this share of a card's reference is that reference.
+_SAME = 0.01
+#: A transistor with under this share of its model's largest shift has no stress worth a warning.
+_MINOR_SHIFT = 0.01
+_BIASES: dict[BiasKind, str] = {
+    "stress_vd": "drain bias under stress was not measured, so hot carriers are left out for",
+    "stress_vb": "body bias under stress was not measured, so its effect is left out for",
+    "gate_sign": "a gate voltage of the wrong sign was not measured, so it counts as rest for",
+}
+_PASSING: dict[BiasKind, str] = {
+    "stress_vd": "drain",
+    "stress_vb": "body",
+    "gate_sign": "reverse gate",
+}
+
+
+class PhaseGap(NamedTuple):
+    """What one phase of a mission asks of one card beyond its data.
+
+    Attributes
+    ----------
+    phase : its name and temperature, in words
+    extrapolated : for each condition outside the measured range, that fact in words
+    assumed : the assumed parameters that carry the card's law to this phase
+    """
+
+    phase: str
+    extrapolated: dict[str, str]
+    assumed: list[str]
+
+    @property
+    def warning(self) -> str:
+        """All of it in one sentence."""
+        parts = []
+        if self.extrapolated:
+            parts.append(f"extrapolates: {', '.join(self.extrapolated.values())}")
+        if self.assumed:
+            parts.append(f"leans on assumed {', '.join(self.assumed)}")
+        return f"{self.phase} {', and '.join(parts)}"
+
+
+def on_held_biases(biases: Sequence[UnmeasuredBias]) -> Iterator[str]:
+    """A warning for each kind of bias that transistors are kept at, the largest voltages first."""
+    for kind, words in _BIASES.items():
+        peaks = _peaks([bias for bias in biases if bias.kind == kind and bias.held])
+        if named := [f"{name} ({volts:.3g} V)" for name, volts in peaks.items()]:
+            yield f"{words} {some_of(named)}"
+
+
+def on_passing_biases(biases: Sequence[UnmeasuredBias]) -> Iterator[str]:
+    """One line for all that comes with switching, which nearly every digital circuit has."""
+    if passing := [bias for bias in biases if not bias.held]:
+        kinds, peaks = {bias.kind for bias in passing}, _peaks(passing)
+        terminals = " and ".join(name for kind, name in _PASSING.items() if kind in kinds)
+        yield (
+            f"{terminals} bias while switching, up to {max(peaks.values()):.2g} V, "
+            f"is not modelled: {some_of(list(peaks), 3)}"
+        )
+
+
+def _peaks(biases: Sequence[UnmeasuredBias]) -> dict[str, float]:
+    """Each transistor's largest voltage over the phases, in falling order."""
+    peaks: dict[str, float] = {}
+    for bias in sorted(biases, key=lambda bias: -bias.peak):
+        peaks.setdefault(bias.transistor, bias.peak)
+    return peaks
+
+
+def transistors_beyond(
+    setup: AgingSetup, model: str, devices: Mapping[str, AgedDevice]
+) -> dict[str, list[str]]:
+    """A model's aged transistors, by each voltage, size or temperature that was not measured."""
+    card, found = setup.cards[model], defaultdict[str, list[str]](list)
+    own = {name: device for name, device in devices.items() if device.model == model}
+    least = _MINOR_SHIFT * max(device.mean_dvt for device in own.values())
+    alike = defaultdict(list)
+    for name, device in own.items():
+        if device.mean_dvt > least:
+            alike[round(device.stress_vg, 3), device.temperature, device.w, device.l].append(name)
+    keys = ("stress_vg", "stress_temperature", "stress_w", "stress_l")
+    for values, names in alike.items():
+        conditions = {k: v for k, v in zip(keys, values, strict=True) if k in card.validity}
+        for condition in beyond_measured(card, conditions):
+            found[condition] += names
+    return found
+
+
+def phase_gaps(setup: AgingSetup, model: str, state: State) -> Iterator[PhaseGap]:
+    """Each phase of a mission that has begun, and that goes beyond a card's data.
+
+    A phase that captures nothing counts too, as the recovery in it sets what is left of the shift.
+    """
+    mission = setup.mission
+    if len(mission.phase) == 1:
+        return
+    shares = mission.schedule.shares(state.age)
+    for name, entry, load, share in zip(
+        mission.names, mission.phase, state.loads, shares, strict=True
+    ):
+        gap = _phase_gap(setup, model, name, entry, load)
+        if share and (gap.extrapolated or gap.assumed):
+            yield gap
+
+
+def _phase_gap(setup: AgingSetup, model: str, name: str, entry: PhaseEntry, load: Load) -> PhaseGap:
+    card, family = setup.cards[model], setup.families[model]
+    law, captures = family.law, load.exposure.capture[family.members].any()
+    conditions, needed = {"stress_temperature": load.temperature}, []
+    if abs(load.temperature - law.temperature) > _SAME * law.temperature:
+        needed += ["ea_capture", "ea_emission"] if captures else ["ea_emission"]
+    if captures:
+        conditions["stress_vg"] = float(load.voltage[family.members].max())
+        if abs(conditions["stress_vg"] - law.stress_vg) > _SAME * law.stress_vg:
+            needed.append("voltage_acceleration")
+    elif entry.duration:
+        conditions["relax_time"] = entry.duration
+    return PhaseGap(
+        phase=f"phase {name.removeprefix('phase ')}, at {load.temperature - ZERO_CELSIUS:.4g} C,",
+        extrapolated=beyond_measured(card, conditions) if "stress_vg" in card.validity else {},
+        assumed=[each for each in needed if card.parameters[each].origin == "assumed"],
+    )
