@@ -95,7 +95,7 @@ class ChannelResiduals:
         self._max_rsd_w = min(device.max_rsd_w for device in data)
 
         self._start = {
-            name: np.array([values.get(name, spec.default) for values in start])
+            name: np.array([values.get(name, spec.default) for values in start], dtype=float)
             for name, spec in _SPECS.items()
         }
         self._start["beta"] = np.log(self._start["beta"])

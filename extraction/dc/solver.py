@@ -41,9 +41,11 @@ _UNDETERMINED_SHARE = 0.6
 #: A variable starts this far inside its bounds, and is at one if it ends within the second
 #: distance. Both were chosen to be negligible for variables of order one.
 _START_MARGIN, _AT_BOUND = 1e-6, 1e-4
-#: A pass ends when a step changes chi-square by this share, which is far less than its statistical
-#: scatter, or after this many evaluations. Both were chosen.
-_CHI2_TOLERANCE, _MAX_EVALUATIONS = 1e-4, 400
+#: A pass ends when a step changes chi-square by this share. Steps along a flat valley are short:
+#: at 1e-4, the fit of a real 5 V device stops where rounding errors take it, 16 mV apart in Vt.
+_CHI2_TOLERANCE = 1e-6
+#: A pass also ends after this many evaluations. The value was chosen.
+_MAX_EVALUATIONS = 400
 #: A floor on the root of the reduced chi-square, so that exact data keep a finite weight. Chosen.
 _MIN_SCATTER = 1e-3
 
@@ -185,11 +187,12 @@ def _minimise(
         by_variable = model.derivatives(_vector(trial)).by_variable
         return np.vstack([by_variable * weight[:, None], np.diag(prior.weight)])
 
+    minimizer = lmfit.Minimizer(residuals, parameters)
+    # This limit goes to scipy. lmfit's own would abort the fit at its last trial, good or bad.
+    minimizer.kws["max_nfev"] = _MAX_EVALUATIONS
     # Exactly singular directions make lmfit's own covariance warn; see `_variable_errors`.
     with np.errstate(invalid="ignore", divide="ignore"):
-        return lmfit.Minimizer(residuals, parameters).least_squares(
-            jac=jacobian, ftol=_CHI2_TOLERANCE, xtol=1e-8, x_scale=1.0, max_nfev=_MAX_EVALUATIONS
-        )
+        return minimizer.least_squares(jac=jacobian, ftol=_CHI2_TOLERANCE, xtol=1e-8, x_scale=1.0)
 
 
 def _estimate_model_error(model: ChannelResiduals, x: Array) -> Array:

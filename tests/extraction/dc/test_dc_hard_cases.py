@@ -1,12 +1,16 @@
 """DC on devices and set-ups that are not the textbook's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import trapcard
+from trapcard.extraction.dc.full_range import fit_dc
 from trapcard.extraction.dc.offset import find_drain_offset
 from trapcard.measurements.types import Curve
 from trapcard.physics.scaling import Site
+from trapcard.study.loading import load_measurements
 
 from support import bsim4
 from support.tools import DATA, near, needs_data, spice, write_csv, write_study
@@ -21,6 +25,20 @@ def test_thick_oxide_devices_with_drain_extensions(tmp_path, spice_only):
     assert len(linear) == 7
     assert np.median(linear) < 0.01
     assert max(linear) < 0.03
+
+
+@needs_data
+@pytest.mark.slow
+def test_rounding_errors_do_not_decide_where_a_fit_stops(tmp_path):
+    section = {"files": str(DATA / "sky130/nfet-5v/*.mdm"), "pattern": "_w{w}_l{l}_"}
+    study = trapcard.load_study(write_study(tmp_path, eot="11.6nm", dc=[section]))
+    shortest = min(load_measurements(study).devices, key=lambda device: device.site.l)
+    thresholds = []
+    for factor in (1, 1 + 1e-15, 1 + 1e-12):
+        curves = tuple(replace(curve, id=curve.id * factor) for curve in shortest.curves)
+        (fit,) = fit_dc([replace(shortest, curves=curves)], rsd_w=6.534e-4).devices
+        thresholds.append(fit.parameters["vt"].value)
+    assert np.ptp(thresholds) < 1e-3
 
 
 def sweeps(drains, offset=0.0, l=bsim4.LENGTHS[1]):

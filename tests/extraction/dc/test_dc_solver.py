@@ -5,6 +5,7 @@ import numpy as np
 from trapcard.extraction.dc.points import select_points
 from trapcard.extraction.dc.solver import fit_channel, fit_channels_jointly
 from trapcard.measurements.types import Curve
+from trapcard.physics.channel import Channel, drain_current
 from trapcard.physics.parameters import CHANNEL
 from trapcard.physics.scaling import Site
 
@@ -44,3 +45,12 @@ def test_a_parameter_that_the_data_cannot_see_keeps_the_width_of_its_prior():
     fit = fit_channel(measure(), START, (*FREE, "body2"))
     assert fit.undetermined == {"body2"}
     assert fit.estimate("body2").stderr == near(CHANNEL["body2"].scale, 0.05)
+
+
+def test_a_parameter_that_starts_at_an_integer_is_still_fitted():
+    vg, truth = np.arange(-1, 3, 0.02), {"vt": 1.0, "n": 3.0, "beta": 1e-3, "t_tail": 812.5}
+    current = drain_current(Channel(**truth), vg, VD, 0.0, 0.0, 10.0)
+    curve = Curve(swept="vg", vg=vg, vd=np.full(len(vg), VD), vb=0.0, id=current)
+    data = select_points(Site(W, W, 10), curve, others=(), min_current=None)
+    fit = fit_channel(data, truth | {"t_tail": 900}, ["vt", "t_tail"])
+    assert fit.values["t_tail"] == near(truth["t_tail"], 2e-4)
