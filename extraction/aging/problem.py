@@ -33,9 +33,6 @@ _DECADES_BEYOND = 1
 #: The stress voltage counts as varied if its range exceeds this share of it, and the temperature
 #: if its range exceeds this many kelvin. Both were chosen.
 _MIN_VOLTAGE_RANGE, _MIN_TEMPERATURE_RANGE = 0.01, 3
-#: The variance that aging adds is taken off the traces' this many times, and the rest counts as the
-#: spread of fresh dies. The value was chosen; 1 would give an unbiased estimate.
-_AGING_VARIANCE_MARGIN = 2
 
 
 def build_likelihood(groups: Sequence[Group], reference: Condition, eot: float) -> AgingLikelihood:
@@ -170,7 +167,7 @@ def _zero_error(shift: MeanShift, law: DefectLaw) -> float:
 
     The transfer curve has an error of its own, and may come from other dies than the stressed ones.
     The spread of fresh dies is what aging does not explain of that of the traces' ends. A Poisson
-    number of exponential etas adds the variance ``2 eta_mean shift``.
+    number of defects adds the variance ``shift <eta^2> / <eta>``.
     """
     group = shift.group
     if not shift.absolute:
@@ -178,7 +175,8 @@ def _zero_error(shift: MeanShift, law: DefectLaw) -> float:
     if len(group.traces) < 2 or not group.transfer_dies:
         return group.zero_error
     eta_mean = law.eta_mean * law.area / group.condition.area
-    aging_variance = 2 * eta_mean * max(float(shift.mean[-1]), 0.0)
+    second_moment = math.exp(law.eta_sigma**2) if law.eta_sigma else 2.0  # over eta_mean^2
+    aging_variance = second_moment * eta_mean * max(float(shift.mean[-1]), 0.0)
     total_variance = float(shift.spread[-1]) ** 2
-    fresh_variance = max(total_variance - _AGING_VARIANCE_MARGIN * aging_variance, 0.0)
+    fresh_variance = max(total_variance - aging_variance, 0.0)
     return math.hypot(group.zero_error, math.sqrt(fresh_variance / group.transfer_dies))

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from trapcard.extraction.aging.model import fit_aging
+from trapcard.extraction.aging.problem import build_likelihood
 from trapcard.measurements.synthetic.traces import DEMO_DEFECTS
 from trapcard.physics.occupancy import Defects, Stress
 
@@ -111,6 +112,13 @@ def test_a_transfer_curve_that_does_not_belong_is_no_permanent_part():
     model = fit_aging(ideal_groups(Truth(), 6, zero=0.05), EOT)
     assert "do not match the fresh transfer curve" in model.warnings[0]
     assert forecast(model, 100)[0] == near(Truth().mean_shift(100, 0.1)[0], 0.25)
+
+
+@pytest.mark.parametrize("eta_sigma", [0.0, 0.4])
+def test_the_fresh_level_of_one_die_is_as_uncertain_as_dies_differ(eta_sigma):
+    groups = ideal_groups(Truth(vt_sigma=0.01, eta_sigma=eta_sigma), 8, devices=1500)
+    (zero_error,) = build_likelihood(groups, groups[0].condition, EOT).zero_errors
+    assert zero_error == near(0.01, 0.15)
 
 
 @pytest.mark.slow
