@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 
 from trapcard.common.estimate import Estimate
 from trapcard.common.units import DB_PER_LN
-from trapcard.extraction.dc.full_range import DcModel
+from trapcard.extraction.dc.full_range import DcModel, DeviceFit
+from trapcard.extraction.dc.smoothing import SmoothCurve
 from trapcard.extraction.noise.correlated import NoiseLine
 from trapcard.extraction.noise.origin import Verdict
-from trapcard.measurements.types import NoisePoint, describe
+from trapcard.measurements.types import NoisePoint, Spectrum, describe, same_drain_bias
 
 #: Noise counts as 1/f noise with an exponent between these: the range that is commonly quoted.
 _MIN_GAMMA, _MAX_GAMMA = 0.7, 1.3
@@ -63,15 +64,33 @@ def coverage_warnings(points: Sequence[NoisePoint], dc: DcModel) -> list[str]:
     warnings = []
     for site in dict.fromkeys(point.site for point in points):
         device = dc.nearest(site)
-        gates = [point.spectrum.vg for point in points if point.site == site]
-        sweep = device.classic.smooth
+        spectra = [point.spectrum for point in points if point.site == site]
+        highest_vd = max(float(curve.vd.max()) for curve in device.curves)
+        noise_vd = max(spectrum.vd for spectrum in spectra)
         if device.site != site:
-            warnings.append(f"{describe(site)} has spectra but no sweep: its gm is interpolated")
-        elif min(gates) < sweep.low - _EXTRAPOLATION or max(gates) > sweep.high + _EXTRAPOLATION:
-            warnings.append(
-                f"{describe(site)} has spectra beyond its sweep: gm is extrapolated there"
+            remark = "but is not among the fitted sweeps: its gm comes from the other devices"
+        elif not all(_gate_was_swept(spectrum, device) for spectrum in spectra):
+            remark = "beyond the gate range of its sweeps: gm is extrapolated there"
+        elif noise_vd > highest_vd + _EXTRAPOLATION:
+            remark = (
+                f"at Vd = {noise_vd:.3g} V, and sweeps only up to {highest_vd:.3g} V: "
+                "gm is extrapolated there"
             )
+        else:
+            continue
+        warnings.append(f"{describe(site)} has spectra {remark}")
     return warnings
+
+
+def _gate_was_swept(spectrum: Spectrum, device: DeviceFit) -> bool:
+    """Whether the linear curve, or a sweep at the spectrum's own drain bias, comes near its Vg."""
+
+    def reaches(sweep: SmoothCurve) -> bool:
+        return sweep.low - _EXTRAPOLATION <= spectrum.vg <= sweep.high + _EXTRAPOLATION
+
+    return reaches(device.classic.smooth) or any(
+        reaches(sweep) for vd, _, sweep in device.transfers if same_drain_bias(vd, spectrum.vd)
+    )
 
 
 def disagreements(nt: Estimate, methods: Mapping[str, NoiseLine], rsd_share: float) -> list[str]:

@@ -93,10 +93,14 @@ def observe(
     window : the levels to use
     profile : how unevenly traps act along the channel
     """
-    used = window & np.isfinite(gain.id_over_gm0)
+    applies = np.isfinite(gain.id_over_gm0)
+    if not applies.any():
+        raise DataError("gm is not positive at any spectrum's bias", "Check the biases.")
+    used = window & applies
     if not used.any():
-        cause = "no spectrum lies in the method's range of gate bias"
-        raise DataError(cause, "Measure more biases.")
+        cause = "the spectra that it could use lie outside its range of gate bias"
+        remedy = "That is the study's `noise_overdrive`, or else all above threshold."
+        raise DataError(cause, remedy)
     kept = [level for level, use in zip(levels, used, strict=True) if use]
     is_sid = np.array([level.point.spectrum.kind == "sid" for level in kept])
     # Svg is Sid / gm^2. A spectrum that is already Svg owes nothing to gm or to its errors.

@@ -16,7 +16,7 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
-from trapcard.measurements.types import LINEAR_VD, NoisePoint, same_drain_bias
+from trapcard.measurements.types import NoisePoint, same_drain_bias
 from trapcard.physics.channel import Channel, operating_point
 from trapcard.physics.constants import thermal_voltage
 from trapcard.physics.noise import Profile, channel_profile
@@ -28,6 +28,19 @@ _STEP = 1e-3
 _VG_ROUNDING = 1e-6
 #: The Y-function has a mode for each of vt, beta, theta1 and theta2.
 _Y_FUNCTION_MODES = 4
+
+#: Why no spectrum lies on a linear curve: by its site, its Vd, its Vb or its Vg.
+_OFF_CURVE = (
+    "it needs a measured gm, and the spectra are of other sizes or temperatures than the sweeps "
+    "that were fitted",
+    "it is for the linear region and uses only a device's sweep at the lowest drain bias, "
+    "{curve.vd:.3g} V, whereas the spectra are at others, such as {spectrum.vd:.3g} V",
+    "it uses only the sweep at a body bias of {curve.vb:.3g} V, whereas the spectra at that "
+    "sweep's drain bias are at others, such as {spectrum.vb:.3g} V",
+    "the spectra at the sweep's drain bias lie outside the gate voltages at which it gives gm, "
+    "{curve.smooth.low:.3g} to {curve.smooth.high:.3g} V",
+)
+_NOT_NEEDED = "The card's own method does not need it."
 
 
 @dataclass(frozen=True)
@@ -131,7 +144,7 @@ def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain:
         gm_modes.append(_among_all_points(slope_modes, rows, len(points)))
         ratio_modes.append(_among_all_points(quotient_modes, rows, len(points)))
     if np.isnan(ratio).all():
-        raise _no_linear_curve(points)
+        raise _no_linear_curve(points, dc)
     return TransistorGain(
         gm=gm,
         id_over_gm0=ratio,
@@ -140,15 +153,20 @@ def measured_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain:
     )
 
 
+def _unmet_conditions(point: NoisePoint, device: DeviceFit) -> list[bool]:
+    """Which of `_OFF_CURVE` keep a point off the device's linear curve."""
+    curve, spectrum = device.classic, point.spectrum
+    return [
+        device.site != point.site,
+        not same_drain_bias(curve.vd, spectrum.vd),
+        curve.vb != spectrum.vb,
+        not curve.smooth.low <= spectrum.vg <= curve.smooth.high + _VG_ROUNDING,
+    ]
+
+
 def _on_linear_curve(point: NoisePoint, device: DeviceFit) -> bool:
     """Whether the device's linear curve was taken at this point's site and biases."""
-    curve, spectrum = device.classic, point.spectrum
-    return (
-        device.site == point.site
-        and same_drain_bias(curve.vd, spectrum.vd)
-        and curve.vb == spectrum.vb
-        and curve.smooth.low <= spectrum.vg <= curve.smooth.high + _VG_ROUNDING
-    )
+    return not any(_unmet_conditions(point, device))
 
 
 def _among_all_points(modes: Array, rows: Sequence[int], point_count: int) -> Array:
@@ -158,12 +176,32 @@ def _among_all_points(modes: Array, rows: Sequence[int], point_count: int) -> Ar
     return padded
 
 
-def _no_linear_curve(points: Sequence[NoisePoint]) -> DataError:
-    remedy = "The card's own method does not need it."
-    if all(point.spectrum.vd > LINEAR_VD for point in points):
-        return DataError("it is for the linear region, and no spectrum was taken there", remedy)
-    cause = "it needs spectra at the size, the lowest drain bias and the gate range of a sweep"
-    return DataError(cause, remedy)
+def _no_linear_curve(points: Sequence[NoisePoint], dc: DcModel) -> DataError:
+    """The reason is the first unmet condition of the point that meets the most before it."""
+
+    def first_unmet(point: NoisePoint) -> int:
+        return _unmet_conditions(point, dc.nearest(point.site)).index(True)
+
+    closest = max(points, key=first_unmet)
+    cause = _OFF_CURVE[first_unmet(closest)].format(
+        curve=dc.nearest(closest.site).classic, spectrum=closest.spectrum
+    )
+    return DataError(cause, _NOT_NEEDED)
+
+
+def _no_equation_12(points: Sequence[NoisePoint], dc: DcModel) -> DataError:
+    """Why equation 12 holds at none of the points, of which some lie on a linear curve."""
+    pairs = [(point, dc.nearest(point.site)) for point in points]
+    curves = [device.classic for point, device in pairs if _on_linear_curve(point, device)]
+    if any(curve.y_function and curve.swing for curve in curves):
+        cause = "its equation gives no positive Id/gm0 at the gate voltages of the spectra"
+    elif any(curve.y_function for curve in curves):
+        cause = "it needs the subthreshold swing, which the sweep does not give"
+    elif all(curve.saturation for curve in curves):
+        cause = "it is for the linear region, and the sweep at the spectra's bias is in saturation"
+    else:
+        cause = "it needs the Y-function, which the sweep does not give"
+    return DataError(cause, _NOT_NEEDED)
 
 
 @dataclass(frozen=True)
@@ -205,7 +243,7 @@ def y_function_gain(points: Sequence[NoisePoint], dc: DcModel) -> TransistorGain
         if id_over_gm0 is not None and np.all(id_over_gm0 > 0):
             stack[:, row] = id_over_gm0
     if np.isnan(stack).all():
-        raise DataError("the Y-function or the swing is not available", "See the DC warnings.")
+        raise _no_equation_12(points, dc)
     ratio, ratio_modes = _unstack(stack)
     # The modes beyond those of the curves leave gm as it was measured.
     gm_modes = np.zeros_like(ratio_modes)
