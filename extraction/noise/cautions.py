@@ -51,6 +51,12 @@ def line_warnings(line: NoiseLine) -> list[str]:
             f"Nt is weakly determined (+/- {nt_error:.0%}), and omega with it. More devices, and "
             "spectra from below threshold to strong inversion, fix them best."
         )
+    if line.nt_without_weak:
+        warnings.append(
+            f"Nt depends on the form of the law: it is {line.nt.value:.2g} with the factor "
+            f"nt_weak = {line.shape['nt_weak'].value:.2g}, and {line.nt_without_weak:.2g} without. "
+            "That factor may stand in for another cause, so the errors of Nt and omega cover both"
+        )
     if line.scatter > _LARGE_SCATTER:
         warnings.append(
             f"the noise levels scatter by {DB_PER_LN * line.scatter:.1f} dB rms about the fitted "

@@ -136,12 +136,9 @@ def widened_line(
     factors = [_factor_with_lorentzians(levels)]
     if verdict:
         factors += _factors_of_alternatives(line, verdict)
-
-    def widened(estimate: Estimate) -> Estimate:
-        return estimate.covering(*(estimate.value * factor for factor in factors))
-
-    by_site = {site: widened(nt) for site, nt in line.by_site.items()}
-    return replace(line, nt=widened(line.nt), svfb=widened(line.svfb), by_site=by_site)
+        if line.nt_without_weak and verdict.best.svfb:  # no law of the ranking has `nt_weak`
+            factors.append(verdict.best.svfb / line.svfb.value)
+    return line.covering_nt(factors)
 
 
 def _terms_left_out(law: Law) -> set[str]:

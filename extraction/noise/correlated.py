@@ -61,6 +61,7 @@ class NoiseLine:
     level_error : the relative error of the noise inside the measured band
     by_site : each site's Nt, if they differ
     shape : ``pinch_length`` [m] and ``nt_weak``, as far as they were fitted
+    nt_without_weak : if `shape` has ``nt_weak``, the Nt of the fit without it
     """
 
     nt: Estimate
@@ -71,6 +72,16 @@ class NoiseLine:
     level_error: float = field(repr=False)
     by_site: Mapping[Site, Estimate] = field(repr=False)
     shape: Mapping[str, Estimate] = field(repr=False)
+    nt_without_weak: float | None = field(default=None, repr=False)
+
+    def covering_nt(self, factors: Sequence[float]) -> "NoiseLine":
+        """The line, with intervals of Nt and Svfb that also hold these multiples of them."""
+
+        def widened(estimate: Estimate) -> Estimate:
+            return estimate.covering(*(estimate.value * factor for factor in factors))
+
+        by_site = {site: widened(nt) for site, nt in self.by_site.items()}
+        return replace(self, nt=widened(self.nt), svfb=widened(self.svfb), by_site=by_site)
 
 
 def observe(
@@ -127,7 +138,7 @@ def fit_line(
     """Fit the simplest form of the law that the levels allow.
 
     An Nt per site is added, and then `nt_weak`, each only if the levels demand it. If `nt_weak` is
-    tried and not kept, the intervals of Nt and omega also hold the values that it gave.
+    tried, the intervals of Nt and omega also hold the values of the fit that is not kept.
 
     Parameters
     ----------
@@ -144,9 +155,10 @@ def fit_line(
     if not _can_test_nt_weak(fit):
         return _summarise(fit, omega_given)
     richer = fit_terms(data, replace(fit.terms, nt_weak=None))
+    without, with_weak = _summarise(fit, omega_given), _summarise(richer, omega_given)
     if f_test(fit.scatter**2, fit.dof, richer.scatter**2, richer.dof) < _NT_WEAK_SIGNIFICANCE:
-        return _summarise(richer, omega_given)
-    return _covering(_summarise(fit, omega_given), _summarise(richer, omega_given))
+        return _allowing_for(with_weak, without)
+    return _covering(without, with_weak)
 
 
 def fit_line_like(data: Observations, omega: float | None, card: NoiseLine) -> NoiseLine:
@@ -205,7 +217,26 @@ def _can_test_nt_weak(fit: LevelFit) -> bool:
 def _covering(line: NoiseLine, other: NoiseLine) -> NoiseLine:
     """The line, with intervals that hold the other's Nt and, if it was fitted, omega."""
     omega = line.omega.covering(other.omega.value) if line.omega.stderr else line.omega
-    return replace(line, nt=line.nt.covering(other.nt.value), omega=omega)
+    return replace(line.covering_nt([other.nt.value / line.nt.value]), omega=omega)
+
+
+def _allowing_for(with_weak: NoiseLine, without: NoiseLine) -> NoiseLine:
+    """The fit with `nt_weak`, whose errors allow that the fit without it is the right one.
+
+    That term follows any bend of the levels, whatever its cause, so a better fit does not show that
+    it is real. The two fits count as equally likely, and an error is the rms distance from both.
+    """
+
+    def error(kept: Estimate, other: Estimate) -> float:
+        own = kept.stderr or 0.0
+        if_other = math.hypot(other.value - kept.value, other.stderr or 0.0)
+        return max(own, math.hypot(own, if_other) / math.sqrt(2))
+
+    omega = with_weak.omega
+    if omega.stderr:
+        omega = replace(omega, stderr=error(omega, without.omega))
+    top = 1 + Z_95 * error(with_weak.nt, without.nt) / with_weak.nt.value
+    return replace(with_weak.covering_nt([top]), omega=omega, nt_without_weak=without.nt.value)
 
 
 def _summarise(fit: LevelFit, omega_given: bool) -> NoiseLine:

@@ -122,6 +122,23 @@ def test_one_bias_cannot_give_omega(tmp_path):
     assert given.value("nt") == near(PAPER.nt, 0.1)
 
 
+class RootOfDrainBias(FinFet):
+    """Sid = Svfb (gm + 30 Id sqrt(Vd))^2 in the channel, which is none of the card's laws."""
+
+    def sid(self, vg, l, f):
+        inner_vd = VD - self.current(vg, l) * self.rsd_w / W
+        without, with_unit = (np.sqrt(FinFet(omega=omega).sid(vg, l, f)) for omega in (0, 1))
+        return (without + 30 * np.sqrt(inner_vd) * (with_unit - without)) ** 2
+
+
+def test_a_term_that_absorbs_a_misfit_widens_the_interval_of_nt(tmp_path):
+    card = trapcard.extract(write_family(tmp_path, truth=RootOfDrainBias()))
+    nt = card.parameters["nt"]
+    assert card.value("nt_weak") < 0.8
+    assert nt.value == pytest.approx(PAPER.nt, abs=1.96 * nt.stderr)
+    assert any("Nt depends on the form of the law" in warning for warning in card.warnings)
+
+
 def test_noise_alone_gives_a_card_without_a_model(tmp_path):
     result = trapcard.run(write_family(tmp_path, kind="svg", dc=[]), tmp_path)
     assert [check.status for check in result.checks] == ["skipped"]
