@@ -41,7 +41,7 @@ def origin_record(diagnosis: Diagnosis) -> Record:
         "law": verdict.best.name,
         "crossover_vd": verdict.best.crossover if mixed else None,
         "crossover_vd_range": plain(verdict.best.crossover_range) if mixed else None,
-        "svfb": verdict.best.svfb,
+        "svfb": diagnosis.svfb,
         "nt": diagnosis.nt,
         "alpha_h": alpha_h.value if alpha_h else None,
         "alpha_h_stderr": alpha_h.stderr if alpha_h else None,

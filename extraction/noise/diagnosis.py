@@ -33,6 +33,7 @@ from trapcard.physics.flicker_laws import (
     hooge_from_eq14,
 )
 from trapcard.physics.noise import flat_band_noise
+from trapcard.physics.parameters import GLOBAL
 
 #: Below about this temperature [K], measured noise no longer falls with kT. A round figure.
 _KT_SCALING_ENDS = 100.0
@@ -57,12 +58,21 @@ class Geometry:
     w, l : [m]
     cox : oxide capacitance [F/m^2]
     polarity : ``"n"`` or ``"p"``
+    tunnel_length : the attenuation length of tunnelling into the oxide [m]
     """
 
     w: float | None = None
     l: float | None = None
     cox: float | None = None
     polarity: str = "n"
+    tunnel_length: float = GLOBAL["tunnel_length"].default
+
+    def svfb_per_nt(self, temperature: float) -> float | None:
+        """Flat-band noise of a unit trap density [V^2/Hz per cm^-3 eV^-1] at `temperature` [K]."""
+        if not (self.w and self.l and self.cox):
+            return None
+        area = self.w * self.l
+        return float(flat_band_noise(1.0, area, self.cox, temperature, self.tunnel_length))
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,8 @@ class Diagnosis(Summarised):
     steps : step-like valleys of gm
     warnings : what to bear in mind with these values
     table : the levels that were judged
+    svfb : the flat-band voltage noise at 1 Hz that goes with `nt` [V^2/Hz]. In a study, both are
+        those of the card's own fit.
     """
 
     verdict: Verdict
@@ -91,6 +103,7 @@ class Diagnosis(Summarised):
     steps: TransportSteps | None
     warnings: tuple[str, ...]
     table: FlickerTable | None = field(default=None, repr=False, compare=False)
+    svfb: float | None = None
 
 
 class _GateSize(NamedTuple):
@@ -120,10 +133,8 @@ def diagnose_noise(
         size = _GateSize(geometry.w, geometry.l, geometry.cox)
         peak = _mobility_peak(table, size)
         alpha_h = _hooge_parameter(table, law, size, peak)
-        if law.svfb:
-            nt = law.svfb / float(
-                flat_band_noise(1.0, size.w * size.l, size.cox, table.temperature)
-            )
+        if law.svfb and (svfb_per_nt := geometry.svfb_per_nt(table.temperature)):
+            nt = law.svfb / svfb_per_nt
             warnings += kt_warning(table.temperature)
     elif _hooge_from(law):
         warnings.append("the Hooge parameter needs the width, length and oxide thickness")
@@ -137,6 +148,7 @@ def diagnose_noise(
         steps=found_steps,
         warnings=(*warnings, *_steps_warning(found_steps)),
         table=table,
+        svfb=law.svfb,
     )
 
 

@@ -6,6 +6,7 @@ paper does (see `gain`). The Rsd-free method holds at any bias, and uses all.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from statistics import mode
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from trapcard.extraction.options import Window
 from trapcard.measurements.types import NoisePoint
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.noise import PINCH_OFF, Profile, flat_band_noise
+from trapcard.physics.scaling import Site
 
 #: The method whose result goes on the card.
 CARD_METHOD = "rsd_free"
@@ -61,6 +63,11 @@ class FlickerInputs:
     def points(self) -> list[NoisePoint]:
         """The site and spectrum of each level."""
         return [level.point for level in self.levels]
+
+    @property
+    def main_site(self) -> Site:
+        """The site with the most spectra."""
+        return mode(point.site for point in self.points)
 
     @property
     def cox(self) -> float:

@@ -12,7 +12,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from statistics import mode
 
 import numpy as np
 
@@ -167,14 +166,14 @@ def _with_diagnosis(
     model: NoiseModel, inputs: FlickerInputs, dc: DcModel | None, polarity: str
 ) -> NoiseModel:
     """Add the origin of the noise, from the site with the most spectra, if Id and gm are known."""
-    site = mode(point.site for point in inputs.points)
+    site = inputs.main_site
     levels = [level for level in inputs.levels if level.point.site == site]
     table = flicker_table(levels, inputs.exponents.of(site).value, dc)
     if table is None:
         return model
     curves = dc.nearest(site).curves if dc else ()
     steps = transport_steps(curves, site.temperature, inputs.cox, polarity)
-    geometry = Geometry(w=site.w, l=site.l, cox=inputs.cox, polarity=polarity)
+    geometry = Geometry(site.w, site.l, inputs.cox, polarity, inputs.tunnel_length)
     diagnosis = diagnose_noise(table, geometry, steps)
     return replace(model, diagnosis=diagnosis).warned(diagnosis.warnings)
 
@@ -211,10 +210,17 @@ def _with_card_law(model: NoiseModel, inputs: FlickerInputs, dc: DcModel) -> Noi
     model = model.warned(_card_warnings(model, inputs.points, dc))
 
     if diagnosis and verdict:
-        nt = model.parameters["nt"].value or None
-        model = replace(model, diagnosis=replace(diagnosis, verdict=verdict, nt=nt))
+        diagnosis = _with_nt(diagnosis, model.parameters["nt"].value, inputs)
+        model = replace(model, diagnosis=replace(diagnosis, verdict=verdict))
         model = model.warned(cautions.verdict_warnings(verdict, card_has_other_law=bool(other)))
     return _with_tracks(model, dc, other)
+
+
+def _with_nt(diagnosis: Diagnosis, nt: float, inputs: FlickerInputs) -> Diagnosis:
+    """The diagnosis with the card's Nt [cm^-3 eV^-1], and the Svfb that this gives at its site."""
+    sites = [point.site for point in inputs.points]
+    svfb = nt * float(inputs.svfb_per_nt[sites.index(inputs.main_site)])
+    return replace(diagnosis, nt=nt or None, svfb=svfb or None)
 
 
 def _other_law(

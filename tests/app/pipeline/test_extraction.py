@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import constants
 
 import trapcard
 from trapcard.common.errors import DataError
@@ -12,8 +13,8 @@ from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
 
 from support import bsim4
-from support.finfet import LENGTHS, PAPER, VD, FinFet, W, write_family
-from support.tools import near, spice, write_csv
+from support.finfet import COX, KT, LENGTHS, PAPER, VD, FinFet, W, write_family
+from support.tools import near, spice, write_csv, write_study
 
 NAMES = ("nt", "omega", "rsd_w")
 
@@ -137,6 +138,26 @@ def test_a_term_that_absorbs_a_misfit_widens_the_interval_of_nt(tmp_path):
     assert card.value("nt_weak") < 0.8
     assert nt.value == pytest.approx(PAPER.nt, abs=1.96 * nt.stderr)
     assert any("Nt depends on the form of the law" in warning for warning in card.warnings)
+
+
+def svfb_per_nt(tunnel_length):
+    return constants.e * KT * tunnel_length * 1e6 / (W * LENGTHS[0] * COX**2)
+
+
+def test_the_verdicts_svfb_and_nt_come_from_one_fit(tmp_path):
+    card = trapcard.extract(write_family(tmp_path, truth=RootOfDrainBias(), tunnel_length=2e-10))
+    verdict = card.methods["origin"]["verdict"]
+    assert verdict["nt"] == card.value("nt")
+    assert verdict["svfb"] == near(verdict["nt"] * svfb_per_nt(2e-10), 1e-3)
+
+
+def test_a_verdict_without_sweeps_takes_the_studys_tunnel_length(tmp_path):
+    f, gates = np.tile(np.logspace(0, 3, 31), 6), np.linspace(0.3, 0.9, 6).repeat(31)
+    bias = {"vg": gates, "id": PAPER.current(gates, LENGTHS[0]), "gm": PAPER.gm(gates, LENGTHS[0])}
+    write_csv(tmp_path / "noise.csv", **bias, f=f, svg=1e17 * svfb_per_nt(2e-10) / f)
+    section = {"files": "noise.csv", "w": W, "l": LENGTHS[0], "vd": VD}
+    card = trapcard.extract(write_study(tmp_path, noise=[section], tunnel_length=2e-10))
+    assert card.methods["origin"]["verdict"]["nt"] == near(1e17, 0.02)
 
 
 def test_noise_alone_gives_a_card_without_a_model(tmp_path):
