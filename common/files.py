@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from trapcard.common.errors import InputError
+from trapcard.common.switch import flush, repair, unwritable
 
 MAX_FILE_BYTES = 2 << 30
 
@@ -24,6 +25,8 @@ _MARKS = (
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """The content of a regular file of at most `limit` bytes."""
     try:
+        if not path.exists():
+            repair(path.parent)  # it may be a result that a command was about to replace
         if not path.is_file():
             cause = "is not a file" if path.exists() else "no such file"
             raise InputError(cause, "Check the path.", path)
@@ -66,12 +69,10 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        with scratch.open("rb+") as stream:
-            os.fsync(stream.fileno())
+        flush(scratch)
         scratch.replace(path)
     except OSError as error:
-        cause = f"cannot be written ({error.strerror})"
-        raise InputError(cause, "Choose another output path.", path) from None
+        raise unwritable(path, error) from None
     finally:
         with suppress(OSError):
             scratch.unlink()
@@ -83,9 +84,14 @@ def write_bytes(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
 
 
+def encode(text: str) -> bytes:
+    """UTF-8, with an escape for what it cannot hold, such as a stray byte in a file's name."""
+    return text.encode("utf-8", errors="backslashreplace")
+
+
 def write_text(path: Path, text: str) -> None:
     """As `write_bytes`, in UTF-8."""
-    write_bytes(path, text.encode("utf-8", errors="backslashreplace"))
+    write_bytes(path, encode(text))
 
 
 def require_folder(path: Path) -> None:
