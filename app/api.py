@@ -15,6 +15,7 @@ from trapcard.batch.journal import journal_for
 from trapcard.batch.workers import Workers
 from trapcard.common.errors import DataError
 from trapcard.common.files import require_folder
+from trapcard.common.output_folder import output_folder
 
 if TYPE_CHECKING:
     from trapcard.extraction.noise.diagnosis import Diagnosis
@@ -40,7 +41,8 @@ def run(
 ) -> Result:
     """Extract a card, render its models, check them and report, all into one folder.
 
-    No result is replaced until every stage has finished, so an error leaves earlier ones whole.
+    A run that fails leaves the last one's files whole. One that succeeds removes those that it does
+    not write again, and none of the user's.
     After an interrupt, the traces that were already analysed are not analysed again.
 
     Parameters
@@ -64,19 +66,24 @@ def run(
     >>> result.passed, result.files[0].name
     (True, 'card.json')
     """
-    from trapcard.pipeline.outputs import DEFECTS, Result, write_run
+    from trapcard.pipeline.outputs import DEFECTS, Result, add_run
     from trapcard.pipeline.roundtrip import engine_for
     from trapcard.pipeline.run import run_study
     from trapcard.report.model import run_report
     from trapcard.study.schema import as_study
+    from trapcard.tracefiles.tables import defects_group
 
     study, folder = as_study(study), Path(output)
     require_folder(folder)
     simulator, workers = engine_for(engine), Workers(jobs, scheduler, show_progress)
-    with journal_for(folder / DEFECTS if study.recovery else None) as journal:
+    # A run takes turns with whatever else writes its table of defects, as they share a journal.
+    with (
+        output_folder(folder, defects_group(DEFECTS)) as results,
+        journal_for(folder / DEFECTS) as journal,
+    ):
         done = run_study(study, simulator, workers, journal)
-        report = run_report(done)
-        files = (*write_run(done, folder), report.write(folder))
+        files = (*add_run(done, results), run_report(done).add_to(results))
+        results.commit()
     return Result(done.card, done.round_trip.checks, files, tuple(done.card.warnings))
 
 
@@ -115,7 +122,7 @@ def render(
     Parameters
     ----------
     card : a card, or its file
-    output : the folder in which ``models/`` is made
+    output : the folder in which ``models/`` is made. The models of another card are removed.
     study : one with a ``[foundry]`` table, to put the card on the foundry's transistor too
 
     Returns
@@ -237,7 +244,7 @@ def age(
     '-4%'
     """
     from trapcard.lifetime.arguments import make_request, make_setup
-    from trapcard.lifetime.output import SUMMARY, refuse_overwriting, write_forecast
+    from trapcard.lifetime.output import SUMMARY, add_forecast, refuse_overwriting
     from trapcard.lifetime.simulation import simulate
     from trapcard.report.circuit import circuit_report
     from trapcard.report.document import REPORT
@@ -251,15 +258,17 @@ def age(
     setup = make_setup(
         netlist, cards, temperature=temperature, mission=mission, settle=settle, timeout=timeout
     )
-    if folder:
-        refuse_overwriting(setup, request.ages, folder, REPORT)
-    with journal_for(folder / SUMMARY if folder else None) as journal:
-        with Workers(jobs, scheduler, show_progress).start(journal) as batch:
+    workers = Workers(jobs, scheduler, show_progress)
+    if not folder:
+        with workers.start() as batch:
+            return simulate(setup, request, batch)
+    refuse_overwriting(setup, request.ages, folder, REPORT)
+    with output_folder(folder, SUMMARY) as results, journal_for(folder / SUMMARY) as journal:
+        with workers.start(journal) as batch:
             forecast = simulate(setup, request, batch)
-        if not folder:
-            return forecast
         report = circuit_report(forecast, setup.cards)
-        files = (*write_forecast(setup, forecast, folder), report.write(folder))
+        files = (*add_forecast(setup, forecast, results), report.add_to(results))
+        results.commit()
     return replace(forecast, files=files)
 
 

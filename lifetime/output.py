@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from trapcard.common.errors import InputError
-from trapcard.common.files import read_bytes, write_bytes, write_text
+from trapcard.common.files import read_bytes
+from trapcard.common.output_folder import OutputFolder
 from trapcard.common.spreadsheet import csv_text
 from trapcard.common.units import duration
 from trapcard.lifetime.preparation import AgingSetup
@@ -75,18 +76,14 @@ def _netlists(setup: AgingSetup, result: CircuitForecast, folder: Path) -> dict[
     return files | dict(netlist.attachments)
 
 
-def write_forecast(setup: AgingSetup, result: CircuitForecast, folder: Path) -> list[Path]:
-    """Write the summary, the tables and the aged netlists, once all of them have been made."""
+def add_forecast(setup: AgingSetup, result: CircuitForecast, output: OutputFolder) -> list[Path]:
+    """Add the summary, the tables and the aged netlists, in place of the last forecast's."""
     summary = result.as_json()
     del summary["files"]
     files = {
         SUMMARY: json.dumps(summary, indent=2, allow_nan=False) + "\n",
         **_tables(result),
-        **_netlists(setup, result, folder),
+        **_netlists(setup, result, output.path),
     }
-    for name, content in files.items():
-        if isinstance(content, str):
-            write_text(folder / name, content)
-        else:
-            write_bytes(folder / name, content)
-    return [folder / name for name in files]
+    output.protect(setup.inputs)
+    return [output.add("forecast", name, content) for name, content in files.items()]

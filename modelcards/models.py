@@ -1,15 +1,24 @@
 """All of a card's model files, rendered together."""
 
+import hashlib
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from trapcard.common.files import write_text
+from trapcard.common.errors import InputError
+from trapcard.common.files import encode
+from trapcard.common.output_folder import OutputFolder, output_folder
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, render_bsim4, render_overlay
 from trapcard.modelcards.render import model_context
+from trapcard.modelcards.storage import load_card
 from trapcard.templates import fill
+
+CARD, MODELS = "card.json", "models"
+_ON_FOUNDRY = ("_overlay.lib", "_bsim4.lib")
+_log = logging.getLogger("trapcard")
 
 
 @dataclass(frozen=True)
@@ -38,8 +47,10 @@ class RenderedModels:
         """The same models for a card that has gained caveats, which change only comments."""
         return _filled(card, self.foundry, {**self._context, "card": card})
 
-    def write(self, folder: Path | str, more: Mapping[str, str] | None = None) -> list[Path]:
-        """Write the models, and `more` by the ends of their names, into ``folder/models``."""
+    def add_to(
+        self, output: OutputFolder, command: str, more: Mapping[str, str] | None = None
+    ) -> list[Path]:
+        """Add the models, and `more` by the ends of their names, as the files of a `command`."""
         texts = {
             ".lib": self.spice,
             ".va": self.veriloga,
@@ -48,12 +59,57 @@ class RenderedModels:
             "_bsim4.lib": self.bsim4,
             **(more or {}),
         }
-        paths = []
-        for ending, text in texts.items():
-            if text is not None:
-                paths.append(Path(folder) / "models" / f"{self.card.name}{ending}")
-                write_text(paths[-1], text)
+        if self.foundry:
+            output.protect([self.foundry.library.path])
+        group = f"{_group_of(self.card)} {command}"
+        return [
+            output.add(group, f"{MODELS}/{self.card.name}{ending}", text)
+            for ending, text in texts.items()
+            if text is not None
+        ]
+
+    def write(self, folder: Path | str, more: Mapping[str, str] | None = None) -> list[Path]:
+        """Write the models, and `more` by the ends of their names, into ``folder/models``.
+
+        The models of any other card go. What other commands made of this card stays, as samples
+        need the overlay that a run wrote.
+        """
+        with output_folder(Path(folder), MODELS) as output:
+            paths = self.add_to(output, "sample" if more else "render", more)
+            beside, own = _card_in(output.path), [_group_of(self.card)]
+            is_folders_card = beside is not None and _group_of(beside) in own
+            if is_folders_card or (beside is None and more):
+                own.append(f"{MODELS} {self.card.name}")  # from before folders had a record
+
+            def is_stale(name: str, group: str) -> bool:
+                if self.foundry and name.endswith(_ON_FOUNDRY):
+                    return is_model(name, group)
+                return is_model(name, group) and " ".join(group.split()[:2]) not in own
+
+            output.discard(is_stale)
+            removed = output.commit()
+        if removed:
+            _log.warning("%s: removed the earlier %s.", folder, ", ".join(removed))
+        if beside and not is_folders_card:
+            _log.warning("%s is not the card that the models now come from.", output.path / CARD)
         return paths
+
+
+def is_model(name: str, group: str) -> bool:
+    """Whether a file in an output folder's record is one of any card's models."""
+    return group.startswith(f"{MODELS} ")
+
+
+def _group_of(card: Card) -> str:
+    """Tells one card's models from another's, also from those of a card with the same name."""
+    return f"{MODELS} {hashlib.sha256(encode(repr(card.model_dump(mode='json')))).hexdigest()[:16]}"
+
+
+def _card_in(folder: Path) -> Card | None:
+    try:
+        return load_card(folder / CARD)
+    except InputError:
+        return None
 
 
 def render_models(card: Card, foundry: Foundry | None = None) -> RenderedModels:

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from trapcard.common.files import write_text
 from trapcard.common.notebook import Summarised
+from trapcard.common.output_folder import OutputFolder, output_folder
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.models import CARD, is_model
 from trapcard.modelcards.storage import save_card
 from trapcard.pipeline.run import Run
 from trapcard.spice_tests.checks.outcome import Check, checks_json
 from trapcard.tracefiles.tables import defect_tables, table_paths
 
-CARD, CHECKS, DEFECTS = "card.json", "roundtrip.json", "defects.csv"
+CHECKS, DEFECTS = "roundtrip.json", "defects.csv"
 
 
 @dataclass(frozen=True)
@@ -37,17 +38,26 @@ class Result(Summarised):
 
 
 def write_checks(checks: Sequence[Check], folder: Path) -> Path:
-    """Write ``roundtrip.json``."""
-    write_text(folder / CHECKS, checks_json(checks))
-    return folder / CHECKS
+    """Write ``roundtrip.json``, and leave the rest of the folder as it is."""
+    with output_folder(folder, CHECKS) as output:
+        path = output.add("checks", CHECKS, checks_json(checks), asked_for=True)
+        output.commit()
+    return path
 
 
-def write_run(run: Run, folder: Path) -> list[Path]:
-    """Write the card, its models, its checks and the tables of defects."""
-    save_card(run.card, folder / CARD)
-    models = run.models.write(folder) if run.models else []
-    checks = write_checks(run.round_trip.checks, folder)
-    with defect_tables(folder / DEFECTS) as tables:
+def add_run(run: Run, output: OutputFolder) -> list[Path]:
+    """Add the card, its models, its checks and the tables of defects.
+
+    The card comes first, so a folder that has one is complete. All earlier models are stale.
+    """
+    study = run.study.path
+    output.protect([study, *(study.parent / file.path for file in run.card.inputs)])
+    output.discard(is_model)
+    with output.writing(CARD) as card:
+        save_card(run.card, output.reserve("card", CARD))
+    models = run.models.add_to(output, "run") if run.models else []
+    checks = output.add("checks", CHECKS, checks_json(run.round_trip.checks))
+    with defect_tables(output, DEFECTS) as tables:
         for name, result in run.fits.campaign.recoveries:
             tables.add(name, result)
-    return [folder / CARD, *models, checks, *table_paths(folder / DEFECTS)]
+    return [card, *models, checks, *table_paths(output.path / DEFECTS)]

@@ -1,10 +1,8 @@
 """The report: one HTML file that needs no other, and its figures and tables as files."""
 
 import base64
-import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -12,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from trapcard.common.files import write_text
+from trapcard.common.output_folder import OutputFolder
 from trapcard.common.table import Table
 from trapcard.report.chart import Chart
 from trapcard.report.drawing import draw
@@ -78,17 +76,11 @@ class Report:
         kind = "image/svg+xml" if name.endswith(".svg") else "text/csv"
         return f"data:{kind};base64,{base64.b64encode(raw).decode()}"
 
-    def write(self, folder: Path) -> Path:
-        """Write the page and the exports, and remove those of the report that this one replaces."""
-        page, before = folder / REPORT, ""
-        with suppress(OSError):
-            before = page.read_text(encoding="utf-8", errors="replace")
+    def add_to(self, output: OutputFolder) -> Path:
+        """Add the page and the exports. They replace the folder's last report, whoever wrote it."""
+        page = output.add("report", REPORT, self.html)
         for name, text in self.files.items():
-            write_text(folder / EXPORTS / name, text)
-        write_text(page, self.html)
-        for name in {*re.findall(r'data-export="([\w-]+\.(?:svg|csv))"', before)} - {*self.files}:
-            with suppress(OSError):
-                (folder / EXPORTS / name).unlink()
+            output.add("report", f"{EXPORTS}/{name}", text)
         return page
 
 

@@ -8,12 +8,13 @@ from trapcard.batch.journal import journal_for
 from trapcard.batch.workers import Workers
 from trapcard.common.errors import InputError
 from trapcard.common.notebook import Summarised
+from trapcard.common.output_folder import output_folder
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.measurements.columns import Hints
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.transfer import transfer_curve_in
 from trapcard.tracefiles.jobs import DecomposedTrace, FileResult, Picture, TraceJob, analyse_files
-from trapcard.tracefiles.tables import defect_tables, table_paths
+from trapcard.tracefiles.tables import defect_tables, defects_group, table_paths
 
 #: A picture's name holds this much of its file's, to stay within any file system's limit.
 _MAX_STEM = 80
@@ -76,20 +77,24 @@ def with_pictures(
 
 
 def tabulate_defects(jobs: Sequence[TraceJob], output: Path, workers: Workers) -> TraceReport:
-    """Run the jobs, and write both tables. It is an error only if every file fails."""
+    """Run the jobs, and write the tables and pictures. It is an error only if every file fails."""
     report = TraceReport(table_paths(output))
     if any(job.picture for job in jobs):
         report.files += (_picture_folder(output),)
-    first_error = None
-    with (
-        journal_for(output) as journal,
-        workers.start(journal) as batch,
-        defect_tables(output) as tables,
-    ):
-        for _, result in analyse_files(jobs, batch):
-            tables.add(str(result.path), result)
-            report.count(result)
-            first_error = first_error or result.error
+    first_error, group = None, defects_group(output.name)
+    with output_folder(output.parent, group) as folder, journal_for(output) as journal:
+        folder.protect(job.path for job in jobs)
+        with (
+            workers.start(journal) as batch,
+            defect_tables(folder, output.name, asked_for=True) as tables,
+        ):
+            for _, result in analyse_files(jobs, batch):
+                tables.add(str(result.path), result)
+                for name, picture in result.pictures.items():
+                    folder.add(group, f"{_picture_folder(output).name}/{name}", picture)
+                report.count(result)
+                first_error = first_error or result.error
         if not report.traces:
             raise first_error or InputError("no trace files were given", "Give some.")
+        folder.commit()
     return report

@@ -1,7 +1,8 @@
 """The analysis of one trace file as a job, and of many in a batch."""
 
+import base64
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from trapcard.batch.executors import Lost
 from trapcard.batch.journal import Batch, fingerprint
 from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError, TrapcardError
-from trapcard.common.files import read_bytes, write_bytes
+from trapcard.common.files import read_bytes
 from trapcard.extraction.traces.analysis import Method, find_defects
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.extraction.traces.results import Decomposition
@@ -83,12 +84,16 @@ class TraceJob:
 
 @dataclass(frozen=True)
 class FileResult:
-    """A file's traces and the digest of its content, or why it has no traces."""
+    """A file's traces and the digest of its content, or why it has no traces.
+
+    `pictures` holds those that were asked for, by their file names.
+    """
 
     path: Path
     traces: tuple[TraceSummary, ...]
     sha256: str = ""
     error: TrapcardError | None = None
+    pictures: Mapping[str, bytes] = field(default_factory=dict, repr=False)
 
 
 def decompose_file(job: TraceJob, only: int | None = None) -> Iterator[DecomposedTrace]:
@@ -112,7 +117,7 @@ def analyse_file(job: TraceJob) -> tuple[list[TraceSummary], dict[Path, bytes]]:
 
 
 def _work(job: TraceJob) -> dict[str, Any]:
-    """What a worker does. All but the pictures is JSON, for the journal."""
+    """What a worker does. Its result is JSON, so that the journal can hold it, pictures and all."""
     try:
         summaries, pictures = analyse_file(job)
     except TrapcardError as error:
@@ -122,14 +127,8 @@ def _work(job: TraceJob) -> dict[str, Any]:
     return {
         "traces": [asdict(summary) for summary in summaries],
         "sha256": hashlib.sha256(job.file_bytes()).hexdigest(),
-        "pictures": pictures,
+        "pictures": {path.name: base64.b64encode(png).decode() for path, png in pictures.items()},
     }
-
-
-def _save_pictures(result: dict[str, Any]) -> dict[str, Any]:
-    for path, picture in result.pop("pictures", {}).items():
-        write_bytes(path, picture)
-    return result
 
 
 def analyse_files(jobs: Sequence[TraceJob], batch: Batch) -> Iterator[tuple[TraceJob, FileResult]]:
@@ -145,7 +144,7 @@ def analyse_files(jobs: Sequence[TraceJob], batch: Batch) -> Iterator[tuple[Trac
         return under_way[index]
 
     adapter, keys = TypeAdapter(tuple[TraceSummary, ...]), [job.key() for job in jobs]
-    for index, result in enumerate(batch.run("traces", _work, send, keys, _save_pictures)):
+    for index, result in enumerate(batch.run("traces", _work, send, keys)):
         job = under_way.pop(index, jobs[index])
         if isinstance(result, Lost):
             result = {"error": [result.cause, "Give the workers more memory.", job.path]}
@@ -153,4 +152,6 @@ def analyse_files(jobs: Sequence[TraceJob], batch: Batch) -> Iterator[tuple[Trac
             yield job, FileResult(job.path, (), error=InputError(*result["error"]))
         else:
             traces = adapter.validate_python(result["traces"])
-            yield job, FileResult(job.path, traces, result["sha256"])
+            drawn = result.get("pictures", {})
+            pictures = {name: base64.b64decode(png) for name, png in drawn.items()}
+            yield job, FileResult(job.path, traces, result["sha256"], pictures=pictures)

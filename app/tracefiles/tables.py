@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from trapcard.common.files import replacing
+from trapcard.common.output_folder import OutputFolder
 from trapcard.common.spreadsheet import cell
 from trapcard.extraction.traces.summary import DefectRow
 from trapcard.tracefiles.jobs import FileResult
@@ -46,13 +46,20 @@ def table_paths(output: Path) -> tuple[Path, Path]:
     return output, output.with_name(f"{output.stem}.traces.csv")
 
 
+def defects_group(name: str) -> str:
+    """In an output folder, the group of the table `name`, the one beside it, and their pictures."""
+    return f"defects {Path(name).stem}"
+
+
 @contextmanager
-def defect_tables(output: Path) -> Iterator[DefectTables]:
-    """Both tables. They replace the old ones only if the block ends without error."""
+def defect_tables(
+    output: OutputFolder, name: str, *, asked_for: bool = False
+) -> Iterator[DefectTables]:
+    """Add the table of defects under `name`, and that of traces beside it."""
     with ExitStack() as stack:
         writers = []
-        for path in table_paths(output):
-            scratch = stack.enter_context(replacing(path))
+        for path in table_paths(Path(name)):
+            scratch = output.reserve(defects_group(name), path.name, asked_for=asked_for)
             stream = scratch.open("w", newline="", encoding="utf-8", errors="backslashreplace")
             writers.append(csv.writer(stack.enter_context(stream)))
         yield DefectTables(*writers)
