@@ -7,7 +7,7 @@ from typing import Any
 
 from trapcard.common.caveat import Topic
 from trapcard.modelcards.card import Card
-from trapcard.modelcards.header import preamble
+from trapcard.modelcards.header import with_short_header
 from trapcard.modelcards.library import Library, model_level
 from trapcard.physics.constants import CHARGE, oxide_capacitance
 from trapcard.templates import fill
@@ -57,13 +57,14 @@ def render_overlay(card: Card, foundry: Foundry, context: Mapping[str, Any]) -> 
     """The text of ``NAME_overlay.lib``. It needs the foundry's library to be included too."""
     suffix = f"_{card.name}_quiet"
     copy = foundry.library.copy(foundry.device, suffix, _silence)
-    return preamble(card, "overlay", OVERLAY_TOPICS) + fill(
+    text = fill(
         "spice/overlay.j2",
         copy=copy,
         call=foundry.call(suffix, "di gi s b"),
         foundry=foundry,
         **context,
     )
+    return with_short_header(text, card, "overlay", OVERLAY_TOPICS)
 
 
 def bsim4_start(card: Card) -> dict[str, float]:
@@ -91,4 +92,4 @@ def render_bsim4(card: Card, foundry: Foundry, values: Mapping[str, float]) -> s
     copy = foundry.library.copy(foundry.device, suffix, override)
     context = {"copy": copy, "call": foundry.call(suffix), "foundry": foundry, "values": values}
     text = fill("spice/bsim4.j2", card=card, size=card.reference, suffix=suffix, **context)
-    return preamble(card, "bsim4", ["noise"]) + text
+    return with_short_header(text, card, "bsim4", ["noise"])

@@ -1,6 +1,7 @@
 """What a rendered model says about itself: its caveats, where it holds, and what was assumed."""
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 
 from trapcard.common.caveat import Topic
@@ -53,12 +54,15 @@ def caveat_lines(card: Card, model: str, topics: Collection[Topic] = EVERY_TOPIC
     return [caveat.text for caveat in caveats_on(card, topics, [model])]
 
 
-def preamble(card: Card, model: str, topics: Collection[Topic] = EVERY_TOPIC) -> str:
-    """The caveats and the card's noise law as SPICE comments, for a file with no full header."""
+def with_short_header(
+    text: str, card: Card, model: str, topics: Collection[Topic] = EVERY_TOPIC
+) -> str:
+    """A SPICE library with no full header, with the caveats and the noise law below its title."""
     caveats = [comment(line, "*   ") for line in caveat_lines(card, model, topics)]
     lines = ["* Caveats", *caveats] if caveats else []
     lines.append(comment(f"The card's flicker noise: {noise_law_line(card)}"))
-    return "\n".join([*lines, "*", ""])
+    title, rest = re.split(r"\n(?!\*   )", text, maxsplit=1)  # a long title wraps, indented
+    return "\n".join([title, "*", *lines, "*", rest])
 
 
 def noise_law_line(card: Card) -> str:

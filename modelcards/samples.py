@@ -10,7 +10,7 @@ from trapcard.common.errors import DataError
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.classes import SLOWEST_CAPTURE
 from trapcard.modelcards.foundry import OVERLAY_TOPICS
-from trapcard.modelcards.header import preamble
+from trapcard.modelcards.header import with_short_header
 from trapcard.modelcards.render import aging_context
 from trapcard.physics.occupancy import Defects
 from trapcard.physics.telegraph import RtnTrap
@@ -119,11 +119,13 @@ def _too_large() -> DataError:
 
 def render_samples(card: Card, samples: Sequence[Sample], overlay: bool = False) -> str:
     """A subcircuit per sample. Each needs the card's ``NAME.lib``, or its overlay."""
-    caveats = preamble(card, "overlay", OVERLAY_TOPICS) if overlay else preamble(card, "spice")
-    return caveats + fill(
+    text = fill(
         "spice/samples.j2",
         card=card,
         samples=samples,
         base_name=f"{card.name}_overlay" if overlay else card.name,
         **aging_context(card),
     )
+    if overlay:
+        return with_short_header(text, card, "overlay", OVERLAY_TOPICS)
+    return with_short_header(text, card, "spice")

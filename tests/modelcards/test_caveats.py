@@ -1,5 +1,7 @@
 """A card's caveats reach every answer that they bear on, and no other."""
 
+import re
+
 import pytest
 
 import trapcard
@@ -72,7 +74,7 @@ def test_the_commands_repeat_them(tmp_path):
     assert cli_json("render", "card.json", cwd=tmp_path)["warnings"] == [card.caveats[0].text]
     assert f"warning: {card.caveats[0].text}" in cli("sample", "card.json", cwd=tmp_path).stdout
     samples = (tmp_path / "out/models/demo_n_samples.lib").read_text()
-    assert words(samples).startswith(f"Caveats {card.caveats[0].text}")
+    assert words(samples.partition("\n")[2]).startswith(f"Caveats {card.caveats[0].text}")
 
 
 def test_a_header_starts_with_the_caveats_of_its_own_model():
@@ -87,7 +89,7 @@ def test_a_header_starts_with_the_caveats_of_its_own_model():
         (models.bsim4, {"noise"}),
     ]
     for text, own in expected:
-        top, _, law = words(text).partition("flicker noise")
+        top, law = re.split("(?:Law of|The card's) flicker noise", words(text), maxsplit=1)
         assert {caveat.topic for caveat in card.caveats if caveat.text in top} == own
         assert "number fluctuations with correlated mobility (classic)" in law[:60]
     assert topics(trapcard.predict(card, **STRESS)) == ["aging"]
