@@ -7,6 +7,7 @@ nor `extract` for Matplotlib.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +16,8 @@ from trapcard.batch.journal import journal_for
 from trapcard.batch.workers import Workers
 from trapcard.common.errors import DataError
 from trapcard.common.files import require_folder
-from trapcard.common.output_folder import output_folder
+from trapcard.common.output_folder import OutputFolder, output_folder
+from trapcard.common.switch import repair
 
 if TYPE_CHECKING:
     from trapcard.extraction.noise.diagnosis import Diagnosis
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     from trapcard.modelcards.card import Card
     from trapcard.pipeline.outputs import Result
     from trapcard.pipeline.roundtrip import Engine
+    from trapcard.pipeline.run import Run
+    from trapcard.report.document import Report
     from trapcard.study.schema import Study
     from trapcard.tools.traces import TraceReport
 
@@ -76,15 +80,28 @@ def run(
     study, folder = as_study(study), Path(output)
     require_folder(folder)
     simulator, workers = engine_for(engine), Workers(jobs, scheduler, show_progress)
+    repair(folder)
     # A run takes turns with whatever else writes its table of defects, as they share a journal.
-    with (
-        output_folder(folder, defects_group(DEFECTS)) as results,
-        journal_for(folder / DEFECTS) as journal,
-    ):
-        done = run_study(study, simulator, workers, journal)
-        files = (*add_run(done, results), run_report(done).add_to(results))
+    subject = defects_group(DEFECTS)
+
+    def write(done: Run, report: Report, results: OutputFolder) -> Result:
+        files = (*add_run(done, results), report.add_to(results))
         results.commit()
-    return Result(done.card, done.round_trip.checks, files, tuple(done.card.warnings))
+        return Result(done.card, done.round_trip.checks, files, tuple(done.card.warnings))
+
+    if study.recovery:
+        with output_folder(folder, subject) as results, journal_for(folder / DEFECTS) as journal:
+            done = run_study(study, simulator, workers, journal)
+            return write(done, run_report(done), results)
+
+    # Without traces there is no journal to keep, so the folder is not touched before the end.
+    done = run_study(study, simulator, workers, None)
+    report = run_report(done)
+    with output_folder(folder, subject) as results:
+        result = write(done, report, results)
+        with suppress(OSError):
+            (folder / f"{DEFECTS}.resume").unlink()  # that of an earlier, interrupted run
+    return result
 
 
 def extract(

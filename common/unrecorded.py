@@ -30,10 +30,10 @@ _FIXED = {
 _MODELS = {
     ".lib": r"^{name}: .-channel MOSFET, rendered by trapcard",
     ".va": r"^{name}: .-channel MOSFET, rendered by trapcard",
-    "_va.lib": r"^The subcircuits of {name}\.lib, on the Verilog-A module",
-    "_overlay.lib": r"^{name}_overlay: .* noise and aging of the card {name}\.",
-    "_bsim4.lib": r"^A copy of .* the measurements behind the card {name}\.",
-    "_samples.lib": r"^Single devices drawn from the card {name}\.",
+    "_va.lib": r"\bThe subcircuits of {name}\.lib, on the Verilog-A module",
+    "_overlay.lib": r"\b{name}_overlay: .* noise and aging of the card {name}\.",
+    "_bsim4.lib": r"\bA copy of .* the measurements behind the card {name}\.",
+    "_samples.lib": r"\bSingle devices drawn from the card {name}\.",
 }
 _EXPORT = re.compile(r'data-export="([\w-]+\.(?:svg|csv))"(?: href="data:[^,"]*,([\w+/=]*)")?')
 

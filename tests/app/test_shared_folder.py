@@ -75,6 +75,21 @@ def test_a_run_leaves_what_it_would_in_a_new_folder(tmp_path, foundry):
     assert contents(used) == before
 
 
+def test_a_run_without_traces_leaves_no_mark_while_it_fits(tmp_path, monkeypatch):
+    """So a kill then leaves nothing to clear."""
+    seen = []
+
+    def fit(*_):
+        seen.append(contents(tmp_path / "out"))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("trapcard.pipeline.run.fit_measurements", fit)
+    trapcard.render(CARD, tmp_path / "out")
+    with pytest.raises(KeyboardInterrupt):
+        trapcard.run(sweep_study(tmp_path), tmp_path / "out")
+    assert seen == [contents(tmp_path / "out")]
+
+
 def test_models_are_those_of_one_card(tmp_path, foundry):
     def endings():
         extra = {"_overlay.lib", "_samples.lib"}
