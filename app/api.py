@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from trapcard.lifetime.results import CircuitForecast
     from trapcard.measurements.columns import Hints
     from trapcard.modelcards.card import Card
+    from trapcard.modelcards.caveats import ModelFiles
     from trapcard.pipeline.outputs import Result
     from trapcard.pipeline.roundtrip import Engine
     from trapcard.pipeline.run import Run
@@ -133,7 +134,7 @@ def extract(
 
 def render(
     card: Card | Path | str, output: Path | str, *, study: Study | Path | str | None = None
-) -> list[Path]:
+) -> ModelFiles:
     """Write a card's SPICE and Verilog-A models.
 
     Parameters
@@ -144,13 +145,15 @@ def render(
 
     Returns
     -------
-    The files written, the SPICE library first.
+    A list of the files written, the SPICE library first. Its `caveats` and `warnings` repeat those
+    caveats of the card that bear on the models.
 
     Examples
     --------
     >>> [path.name for path in trapcard.render("out/demo/card.json", "out")]
     ['demo_n.lib', 'demo_n.va', 'demo_n_va.lib']
     """
+    from trapcard.modelcards.caveats import with_caveats
     from trapcard.modelcards.models import render_models
     from trapcard.modelcards.storage import as_card
     from trapcard.study.loading import load_foundry
@@ -158,7 +161,7 @@ def render(
 
     card = as_card(card)
     foundry = load_foundry(as_study(study)) if study else None
-    return render_models(card, foundry).write(output)
+    return with_caveats(render_models(card, foundry).write(output), card)
 
 
 def check(

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import trapcard
+from trapcard.common.caveat import Caveat
 from trapcard.common.errors import InputError
 from trapcard.common.inventory import RECORD
 from trapcard.tracefiles import jobs as trace_jobs
@@ -105,6 +106,12 @@ def test_models_are_those_of_one_card(tmp_path, foundry):
     assert endings() == set()
     files = trapcard.render(CARD.model_copy(update={"name": "other"}), tmp_path)
     assert models_in(tmp_path) == {path.name for path in files}
+
+
+def test_render_repeats_the_cards_caveats(tmp_path):
+    caveat = Caveat("failed check", "aging", "the aging check failed")
+    files = trapcard.render(CARD.model_copy(update={"caveats": [caveat]}), tmp_path)
+    assert caveat.text in files.warnings
 
 
 def test_samples_keep_the_overlay_of_an_earlier_release(tmp_path):
