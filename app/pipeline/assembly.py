@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import ValidationError
 
+from trapcard.common.caveat import Caveat
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
 from trapcard.common.records import Record, plain, record
@@ -122,6 +123,12 @@ def _warnings(measurements: Measurements, fits: Fits) -> list[str]:
     return list(dict.fromkeys(text for stage in stages if stage for text in stage.warnings))
 
 
+def _caveats(fits: Fits) -> list[Caveat]:
+    """The poor fits and the parameters at a bound."""
+    models = (fits.dc,)
+    return [caveat for model in models if model for caveat in model.caveats]
+
+
 def assemble_card(measurements: Measurements, fits: Fits) -> Card:
     """The card of a study. It is an error if a fit gave what no card may hold."""
     try:
@@ -153,4 +160,5 @@ def _card(measurements: Measurements, fits: Fits) -> Card:
         spectra=spectrum_records(noise) if noise else [],
         inputs=list(inputs.values()),
         warnings=_warnings(measurements, fits),
+        caveats=_caveats(fits),
     )

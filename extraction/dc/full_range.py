@@ -8,8 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from trapcard.common.arrays import Array
+from trapcard.common.caveat import Caveat
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.bounds import origin_of_mean
 from trapcard.extraction.dc.all_biases import determined_values, fit_all_biases
+from trapcard.extraction.dc.caveats import dc_caveats
 from trapcard.extraction.dc.classic import CurveAnalysis
 from trapcard.extraction.dc.device import PreparedDevice, guess_parameters, prepare_devices
 from trapcard.extraction.dc.regression import ThetaRegression, fit_theta_regression
@@ -72,6 +75,7 @@ class DcModel:
     regression : the Y-function's theta1 against beta, if there are several lengths
     warnings : what was left out, assumed or weakly determined
     grid : the parameters, interpolated over size and temperature
+    caveats : poor fits, and parameters at a bound
     """
 
     devices: tuple[DeviceFit, ...]
@@ -81,6 +85,7 @@ class DcModel:
     regression: ThetaRegression | None
     warnings: tuple[str, ...]
     grid: ChannelGrid = field(repr=False)
+    caveats: tuple[Caveat, ...] = ()
 
     @property
     def transistors(self) -> Transistors:
@@ -144,6 +149,7 @@ def fit_dc(
         regression=regression,
         warnings=(*_saturation_warnings(prepared), *linear.warnings, *classic_warnings, *left_out),
         grid=build_grid(determined_values(fits, linear)),
+        caveats=dc_caveats(fits, linear),
     )
 
 
@@ -200,8 +206,9 @@ def _common_theta10(devices: Sequence[DeviceFit], linear: LinearFit) -> Estimate
     if len(values) > 1:
         error = max(error, float(values.std(ddof=1)) / math.sqrt(len(values)))
     rsd_unknown = linear.rsd_w.origin == "assumed"  # the fit then sees only theta10 + beta Rsd
-    assumed = rsd_unknown or all(estimate.origin == "assumed" for estimate in estimates)
-    return Estimate(float(values.mean()), error, "assumed" if assumed else "fitted")
+    return Estimate(
+        float(values.mean()), error, "assumed" if rsd_unknown else origin_of_mean(estimates)
+    )
 
 
 def _saturation_warnings(devices: Sequence[PreparedDevice]) -> list[str]:

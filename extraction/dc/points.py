@@ -37,6 +37,7 @@ class IvPoints:
     sigma : relative standard deviation of the current's noise
     tolerance : the multiple of the model's error that the point is allowed
     linear : whether the point lies on its device's curve with the lowest drain bias
+    judged : whether its current lies in the range in which the round trip judges the model
     """
 
     vg: Array
@@ -46,6 +47,7 @@ class IvPoints:
     sigma: Array
     tolerance: Array
     linear: Mask
+    judged: Mask
 
     def __len__(self) -> int:
         return len(self.id)
@@ -102,4 +104,5 @@ def _curve_points(curve: Curve, min_current: float | None, *, is_linear: bool) -
         sigma=scatter.sigma[rows],
         tolerance=tolerance,
         linear=np.full(len(rows), is_linear),
+        judged=scatter.judged[rows],
     )

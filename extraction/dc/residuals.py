@@ -43,6 +43,10 @@ class ChannelVariable:
     upper: float
     default: float
 
+    def parameter(self, value: float) -> float:
+        """The parameter, in SI units, at a value of the variable."""
+        return math.exp(value) if self.name == "beta" else value * self.scale
+
 
 class ErrorDerivatives(NamedTuple):
     """Derivatives of the error by ``x``, as [point, variable], and by Rsd W [1/(ohm m)]."""
@@ -88,10 +92,10 @@ class ChannelResiduals:
     ) -> None:
         self.points = IvPoints.concatenate([device.points for device in data])
         self.devices = list(range(len(data)))
-        self._device_of_point = np.repeat(self.devices, [len(device.points) for device in data])
-        self._width = np.array([device.site.w for device in data])[self._device_of_point]
+        self.device_of_point = np.repeat(self.devices, [len(device.points) for device in data])
+        self._width = np.array([device.site.w for device in data])[self.device_of_point]
         temperatures = np.array([device.site.temperature for device in data])
-        self._temperature = temperatures[self._device_of_point]
+        self._temperature = temperatures[self.device_of_point]
         self._max_rsd_w = min(device.max_rsd_w for device in data)
 
         self._start = {
@@ -107,7 +111,7 @@ class ChannelResiduals:
         incidence = np.zeros((len(data), len(self.variables)))
         for column, variable in enumerate(self.variables):
             incidence[variable.devices, column] = 1.0
-        self._incidence = incidence[self._device_of_point]
+        self._incidence = incidence[self.device_of_point]
 
     def start(self) -> Array:
         """The starting ``x``. A shared variable starts at the mean of the devices' values."""
@@ -174,7 +178,7 @@ class ChannelResiduals:
 
     def _bare_channel(self, x: Array) -> _BareChannel:
         per_device = self._with_log_beta(x)
-        parameters = {name: values[self._device_of_point] for name, values in per_device.items()}
+        parameters = {name: values[self.device_of_point] for name, values in per_device.items()}
         step = _STEP * self.points.vd
         extra_drops = np.stack([np.zeros_like(step), step])
         log_current, with_extra_drop = self._log_current(parameters, extra_drops)

@@ -12,6 +12,7 @@ import numpy as np
 
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.bounds import AtBound, origin_of_mean
 from trapcard.extraction.dc.points import DevicePoints
 from trapcard.extraction.dc.regression import (
     SIGNIFICANT_RSD_ERRORS,
@@ -62,6 +63,7 @@ class LinearFit:
     joint : each device's part in the fit of all lengths with one theta10, if that describes them
     warnings : why Rsd is assumed or weakly determined
     common : the parameters that all devices are to hold at one value
+    bounds : the shared parameters that lie at a bound
     """
 
     rsd_w: Estimate
@@ -71,6 +73,7 @@ class LinearFit:
     joint: Sequence[ChannelFit] | None = None
     warnings: tuple[str, ...] = ()
     common: Mapping[str, Estimate] = field(default_factory=dict)
+    bounds: tuple[AtBound, ...] = ()
 
 
 def fit_linear(
@@ -96,9 +99,9 @@ def fit_linear(
         linear = LinearFit(rsd_w=_NO_RSD, method="none", free=_PLAIN_MODEL, values=values)
     else:
         linear = _fit_resistance(data, start, regression, given)
-    linear = _add_refinements(data, linear)
+    linear, fits = _add_refinements(data, linear)
     if "qc" in linear.free and len(data) > 1:
-        return _share_qc(data, linear)
+        return _share_qc(data, linear, fits)
     return linear
 
 
@@ -200,8 +203,18 @@ def _fit_jointly(
                 values=[fit.values for fit in joint],
                 joint=joint,
                 warnings=_warn_if_weak(rsd_w, evidence=_ohm_um(rsd_w)),
+                bounds=_at_bound(joint[:1], "rsd_w") + _at_bound(joint[:1], "theta10"),
             )
     return None
+
+
+def _at_bound(fits: Sequence[ChannelFit], name: str) -> tuple[AtBound, ...]:
+    """The cases, among `fits`, in which a parameter that all devices share lies at a bound."""
+    return tuple(
+        AtBound(name, fit.at_bound[name], fit.estimate(name).stderr)
+        for fit in fits
+        if name in fit.at_bound
+    )
 
 
 def _from_regression(
@@ -235,8 +248,13 @@ def _ohm_um(rsd_w: Estimate) -> str:
     return f"{rsd_w.value * 1e6:.3g} +/- {(rsd_w.stderr or 0) * 1e6:.2g} ohm um"
 
 
-def _add_refinements(data: Sequence[DevicePoints], linear: LinearFit) -> LinearFit:
-    """Try each set of optional terms in turn, with Rsd held, until the curves fit closely."""
+def _add_refinements(
+    data: Sequence[DevicePoints], linear: LinearFit
+) -> tuple[LinearFit, list[ChannelFit]]:
+    """Try each set of optional terms in turn, with Rsd held, until the curves fit closely.
+
+    Each device's fit with the terms that were kept is returned too.
+    """
     fits = _fit_separately(data, linear.values, linear.free)
     for terms in _REFINEMENTS:
         if max(fit.rms for fit in fits) <= _CLOSE_ENOUGH:
@@ -247,21 +265,30 @@ def _add_refinements(data: Sequence[DevicePoints], linear: LinearFit) -> LinearF
         if _clearly_better(refined, than=fits):
             fits = refined
             linear = replace(linear, free=free, values=[fit.values for fit in fits], joint=None)
-    return linear
+            # theta10 is now each device's own.
+            bounds = tuple(case for case in linear.bounds if case.name != "theta10")
+            linear = replace(linear, bounds=bounds)
+    return linear, fits
 
 
-def _share_qc(data: Sequence[DevicePoints], linear: LinearFit) -> LinearFit:
+def _share_qc(
+    data: Sequence[DevicePoints], linear: LinearFit, separate: Sequence[ChannelFit]
+) -> LinearFit:
     """Give all devices the mean qc, if the typical curve still fits closely.
 
     A device trades qc against c and vt, so that values of its own spoil the sizes in between.
     """
     own = [values["qc"] for values in linear.values]
-    qc = Estimate(float(np.mean(own)), float(np.std(own, ddof=1)) / math.sqrt(len(own)))
+    error = float(np.std(own, ddof=1)) / math.sqrt(len(own))
+    origin = origin_of_mean([fit.estimate("qc") for fit in separate])
+    qc = Estimate(float(np.mean(own)), error, origin)
     free = tuple(name for name in linear.free if name != "qc")
     fits = _fit_separately(data, linear.values, free, overrides={"qc": qc.value})
     if np.median([fit.rms for fit in fits]) > _CLOSE_ENOUGH:
         return linear
-    return replace(linear, free=free, values=[fit.values for fit in fits], common={"qc": qc})
+    bounds = linear.bounds + (_at_bound(separate, "qc") if origin == "assumed" else ())
+    values = [fit.values for fit in fits]
+    return replace(linear, free=free, values=values, common={"qc": qc}, bounds=bounds)
 
 
 def _fit_separately(

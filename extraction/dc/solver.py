@@ -11,12 +11,14 @@ give the estimate that the second pass uses, which is zero where the model is ex
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import lmfit
 import numpy as np
 
 from trapcard.common.arrays import Array, Mask, rms
-from trapcard.common.estimate import Estimate
+from trapcard.common.estimate import Estimate, Origin
+from trapcard.extraction.bounds import bound_reached
 from trapcard.extraction.dc.points import DevicePoints, IvPoints
 from trapcard.extraction.dc.residuals import ChannelResiduals
 from trapcard.extraction.statistics import (
@@ -38,9 +40,8 @@ _CENTRED_ON_START = frozenset({"n", "t_tail"})
 _N_PRIOR_WIDTH = 0.25
 #: A parameter is undetermined if its error is still this share of its prior's width. Chosen.
 _UNDETERMINED_SHARE = 0.6
-#: A variable starts this far inside its bounds, and is at one if it ends within the second
-#: distance. Both were chosen to be negligible for variables of order one.
-_START_MARGIN, _AT_BOUND = 1e-6, 1e-4
+#: A variable starts this far inside its bounds, which is negligible for one of order one.
+_START_MARGIN = 1e-6
 #: A pass ends when a step changes chi-square by this share. Steps along a flat valley are short:
 #: at 1e-4, the fit of a real 5 V device stops where rounding errors take it, 16 mV apart in Vt.
 _CHI2_TOLERANCE = 1e-6
@@ -48,6 +49,16 @@ _CHI2_TOLERANCE = 1e-6
 _MAX_EVALUATIONS = 400
 #: A floor on the root of the reduced chi-square, so that exact data keep a finite weight. Chosen.
 _MIN_SCATTER = 1e-3
+
+
+class Misfit(NamedTuple):
+    """The relative rms error of a device's judged currents that their noise does not explain.
+
+    It is given for the curve at the lowest drain bias, and for all others together.
+    """
+
+    linear: float
+    elsewhere: float
 
 
 @dataclass(frozen=True)
@@ -60,6 +71,8 @@ class ChannelFit:
     modes : one-sigma changes of each free parameter; see `extraction.statistics`
     per_rsd_w : how far each free parameter would move per ohm m of error in a held ``rsd_w``
     undetermined : the free parameters that the data hardly narrow, or that lie at a bound
+    at_bound : the bound of each of the latter
+    misfit : how far the model is from this device's curves
     joint : whether other devices were in the same fit. They then share its modes and the
         following statistics, which cover them all.
     chi2 : chi-square at the reference model error, so fits to the same points can be compared
@@ -71,14 +84,17 @@ class ChannelFit:
     modes: dict[str, Array]
     per_rsd_w: dict[str, float]
     undetermined: frozenset[str]
+    at_bound: dict[str, float]
+    misfit: Misfit
     joint: bool
     chi2: float
     dof: int
     rms: float
 
     def estimate(self, name: str) -> Estimate:
-        """A free parameter with its standard error."""
-        return Estimate(self.values[name], norm(self.modes[name]))
+        """A free parameter with its standard error and origin."""
+        origin: Origin = "assumed" if name in self.undetermined else "fitted"
+        return Estimate(self.values[name], norm(self.modes[name]), origin)
 
 
 @dataclass(frozen=True)
@@ -91,11 +107,11 @@ class _ChannelPrior:
 
 @dataclass(frozen=True)
 class _VariableErrors:
-    """The fields of `ChannelFit` with the same names, for ``x``. Modes are [mode, variable]."""
+    """`ChannelFit.modes` as [mode, variable] and `per_rsd_w` for ``x``, and what a prior holds."""
 
     modes: Array
     per_rsd_w: Array
-    undetermined: Mask
+    held_by_prior: Mask
 
 
 def fit_channel(
@@ -235,14 +251,23 @@ def _variable_errors(
     modes = covariance_modes(np.vstack([jacobian, np.diag(prior.weight)]))
     gradient_per_rsd_w = jacobian.T @ (derivatives.by_rsd_w * weight)
 
-    held_by_prior = np.linalg.norm(modes, axis=0) * prior.weight > _UNDETERMINED_SHARE
-    bounds = np.array([(variable.lower, variable.upper) for variable in model.variables])
-    at_bound = np.abs(x[:, None] - bounds).min(axis=1) < _AT_BOUND
     return _VariableErrors(
         modes=modes,
         per_rsd_w=-modes.T @ (modes @ gradient_per_rsd_w),
-        undetermined=held_by_prior | at_bound,
+        held_by_prior=np.linalg.norm(modes, axis=0) * prior.weight > _UNDETERMINED_SHARE,
     )
+
+
+def _misfit(points: IvPoints, error: Array, own: Mask) -> Misfit:
+    """That of the device whose points are `own`."""
+
+    def beyond_noise(curves: Mask) -> float:
+        rows = own & curves & points.judged
+        if not rows.any():
+            return 0.0
+        return math.sqrt(max(rms(error[rows]) ** 2 - rms(points.sigma[rows]) ** 2, 0.0))
+
+    return Misfit(linear=beyond_noise(points.linear), elsewhere=beyond_noise(~points.linear))
 
 
 def _split_by_device(
@@ -255,23 +280,29 @@ def _split_by_device(
     rms_error: float,
 ) -> list[ChannelFit]:
     """Each device's part of the result, in the parameters' own units."""
-    parameters, fits = model.parameters(x), []
+    parameters, error, fits = model.parameters(x), model.error(x), []
     for device in model.devices:
         values = {name: float(per_device[device]) for name, per_device in parameters.items()}
-        modes, per_rsd_w, undetermined = {}, {}, set()
+        modes, per_rsd_w, at_bound, held_by_prior = {}, {}, {}, set()
         for column, variable in enumerate(model.variables):
             if device not in variable.devices:
                 continue
             unit = values["beta"] if variable.name == "beta" else variable.scale  # x is ln beta
             modes[variable.name] = errors.modes[:, column] * unit
             per_rsd_w[variable.name] = float(errors.per_rsd_w[column] * unit)
-            if errors.undetermined[column]:
-                undetermined.add(variable.name)
+            if errors.held_by_prior[column]:
+                held_by_prior.add(variable.name)
+            stderr = norm(errors.modes[:, column])
+            bound = bound_reached(x[column], stderr, variable.lower, variable.upper)
+            if bound is not None:
+                at_bound[variable.name] = variable.parameter(bound)
         fit = ChannelFit(
             values=values,
             modes=modes,
             per_rsd_w=per_rsd_w,
-            undetermined=frozenset(undetermined),
+            undetermined=frozenset(held_by_prior | set(at_bound)),
+            at_bound=at_bound,
+            misfit=_misfit(model.points, error, own=model.device_of_point == device),
             joint=len(model.devices) > 1,
             chi2=chi2,
             dof=dof,
