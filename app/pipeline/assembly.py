@@ -11,6 +11,7 @@ from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
 from trapcard.common.records import Record, plain, record
 from trapcard.extraction.aging.model import AgingModel, reference_group
+from trapcard.extraction.aging.telegraph import rtn_caveats
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
 from trapcard.extraction.noise.model import NoiseModel
 from trapcard.extraction.noise.tracks import Track
@@ -125,8 +126,9 @@ def _warnings(measurements: Measurements, fits: Fits) -> list[str]:
 
 def _caveats(fits: Fits) -> list[Caveat]:
     """The poor fits and the parameters at a bound."""
-    models = (fits.dc,)
-    return [caveat for model in models if model for caveat in model.caveats]
+    models = (fits.dc, fits.defects.aging)
+    of_rtn = rtn_caveats(fits.defects.rtn) if fits.defects.rtn else []
+    return [caveat for model in models if model for caveat in model.caveats] + of_rtn
 
 
 def assemble_card(measurements: Measurements, fits: Fits) -> Card:

@@ -5,6 +5,7 @@ has the truncated density ``pdf(eta) / survival(limit)``.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.optimize import minimize
 from scipy.special import kolmogorov, log_ndtr
 
 from trapcard.common.arrays import Array, Index
+from trapcard.extraction.bounds import bound_reached
 
 #: Errors are summed device by device from this many devices on. With fewer, that sum would itself
 #: be too uncertain. The value was chosen.
@@ -42,6 +44,8 @@ class AmplitudeFit:
     count : the number of steps
     distance : the largest gap between the steps' cumulative distribution and the law's
     p_value : that of a Kolmogorov test of this distance
+    laws_compared : whether the lognormal law was tried against the exponential one
+    limits : the limit at which ``eta_mean`` [V] or ``eta_sigma`` lies, if the search ran into one
     """
 
     log_parameters: Array
@@ -49,6 +53,8 @@ class AmplitudeFit:
     count: int
     distance: float
     p_value: float
+    laws_compared: bool
+    limits: Mapping[str, float]
 
     @property
     def mean(self) -> float:
@@ -97,10 +103,10 @@ def fit_amplitudes(
     device : the number of its device. Steps of one device may be the same defects again.
     try_lognormal : whether the lognormal law may replace the exponential one
     """
-    mean = max(float(np.mean(eta - limit)), _MIN_MEAN_SHARE * float(eta.mean()))
-    log_parameters = np.log([mean])
-    if try_lognormal and len(eta) >= _MIN_STEPS_FOR_LOGNORMAL:
-        log_parameters = _choose_law(eta, limit, exponential=log_parameters)
+    least_mean = _MIN_MEAN_SHARE * float(eta.mean())
+    exponential = np.log([max(float(np.mean(eta - limit)), least_mean)])
+    laws_compared = try_lognormal and len(eta) >= _MIN_STEPS_FOR_LOGNORMAL
+    log_parameters = _choose_law(eta, limit, exponential) if laws_compared else exponential
 
     scores = _scores(eta, limit, log_parameters)
     lognormal = len(log_parameters) > 1
@@ -109,13 +115,33 @@ def fit_amplitudes(
     covariance = np.linalg.inv(information)
     repeats = _design_effect(eta, device, scores, covariance)
     distance = _kolmogorov_distance(eta, limit, log_parameters)
+    ranges = _lognormal_ranges(eta, exponential) if lognormal else [(math.log(least_mean), np.inf)]
     return AmplitudeFit(
         log_parameters=log_parameters,
         covariance=covariance * repeats,
         count=len(eta),
         distance=distance,
         p_value=float(kolmogorov(distance * math.sqrt(len(eta) / repeats))),
+        laws_compared=laws_compared,
+        limits=_limits_reached(log_parameters, ranges),
     )
+
+
+def _lognormal_ranges(eta: Array, exponential: Array) -> list[tuple[float, float]]:
+    """Where the search for ln mean and for ln sigma may go."""
+    (log_mean,) = exponential
+    log_mean_range = (log_mean - _MAX_LOG_MEAN_DROP, math.log(eta.max()))
+    return [log_mean_range, (math.log(_MIN_SIGMA), math.log(_MAX_SIGMA))]
+
+
+def _limits_reached(log_parameters: Array, ranges: list[tuple[float, float]]) -> dict[str, float]:
+    return {
+        name: math.exp(value)
+        for name, value, bounds in zip(
+            ("eta_mean", "eta_sigma"), log_parameters, ranges, strict=False
+        )
+        if bound_reached(value, 0.0, *bounds) is not None
+    }
 
 
 def _mean_and_sigma(log_parameters: Array) -> tuple[float, float]:
@@ -146,13 +172,10 @@ def _choose_law(eta: Array, limit: Array, exponential: Array) -> Array:
     def negative_log_likelihood(log_parameters: Array) -> float:
         return -float(_log_likelihood(eta, limit, log_parameters).sum())
 
-    (log_mean,) = exponential
-    log_mean_range = (log_mean - _MAX_LOG_MEAN_DROP, math.log(eta.max()))
-    log_sigma_range = (math.log(_MIN_SIGMA), math.log(_MAX_SIGMA))
     lognormal = minimize(
         negative_log_likelihood,
         x0=[math.log(eta.mean()), _START_LOG_SIGMA],
-        bounds=[log_mean_range, log_sigma_range],
+        bounds=_lognormal_ranges(eta, exponential),
     )
     gain = negative_log_likelihood(exponential) - lognormal.fun
     return np.asarray(lognormal.x) if gain > _MIN_LOG_LIKELIHOOD_GAIN else exponential

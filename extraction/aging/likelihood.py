@@ -18,6 +18,7 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.extraction.aging.amplitudes import MIN_DEVICES_FOR_CLUSTERING, AmplitudeFit
 from trapcard.extraction.aging.evidence import EmissionCounts, MeanShift
+from trapcard.extraction.bounds import bound_reached
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.parameters import AGING
 
@@ -54,6 +55,7 @@ class DefectLawFit:
     law : the most probable law
     modes : one-sigma changes of each free parameter, in the units of `AGING`
     undetermined : the free parameters whose priors the data hardly narrow
+    at_bound : the bound of each free parameter that lies at one
     chi2 : the sum of all squared residuals, priors included, by which fits are compared
     deviance : that of the counts and mean shifts alone, corrected for repeated defects
     dof : the effective degrees of freedom of the deviance
@@ -62,6 +64,7 @@ class DefectLawFit:
     law: DefectLaw
     modes: Mapping[str, Array]
     undetermined: frozenset[str]
+    at_bound: Mapping[str, float]
     chi2: float
     deviance: float
     dof: int
@@ -169,10 +172,21 @@ def fit_defect_law(likelihood: AgingLikelihood) -> DefectLawFit:
             for name, width in likelihood.prior_widths.items()
             if result.params[name].stderr > _UNDETERMINED_SHARE * width
         ),
+        at_bound=_bounds_reached(likelihood, result.params),
         chi2=float(result.chisqr),
         deviance=deviance,
         dof=dof,
     )
+
+
+def _bounds_reached(likelihood: AgingLikelihood, variables: lmfit.Parameters) -> dict[str, float]:
+    """Those of this fit, and those of the fit of the etas, which is its prior."""
+    reached = dict(likelihood.amplitudes.limits) if likelihood.amplitudes else {}
+    for name in likelihood.law_names:
+        bound = bound_reached(variables[name].value, variables[name].stderr, *_bounds(name))
+        if bound is not None:
+            reached[name] = _from_fitted_scale(name, bound)
+    return reached
 
 
 def _minimise(likelihood: AgingLikelihood) -> lmfit.minimizer.MinimizerResult:

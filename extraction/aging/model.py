@@ -1,18 +1,21 @@
 """The aging model of a campaign: the law that fits best, and which parameters it determines."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from trapcard.common.arrays import Array
+from trapcard.common.caveat import Caveat
 from trapcard.common.estimate import Estimate, Origin
+from trapcard.extraction.aging.amplitudes import AmplitudeFit
 from trapcard.extraction.aging.evidence import UNKNOWN_VOLTAGE
 from trapcard.extraction.aging.goodness import AgingGoodness, assess_fit
 from trapcard.extraction.aging.likelihood import AgingLikelihood, DefectLawFit, fit_defect_law
 from trapcard.extraction.aging.problem import build_likelihood
+from trapcard.extraction.bounds import AtBound, bound_caveats
 from trapcard.extraction.statistics import norm
 from trapcard.measurements.campaign import Group
 from trapcard.physics.occupancy import DefectLaw
@@ -22,7 +25,7 @@ from trapcard.physics.parameters import AGING
 # parameter.
 #: Defects emit under stress only if that fits better by this much.
 _CHI2_TO_PREFER_EMISSION = 4
-#: That choice counts as fitted if the two fits differ by this much.
+#: That choice counts as decided if the two fits differ by this much.
 _CHI2_TO_DETERMINE_EMISSION = 9
 #: The fresh transfer curve is set aside if the fit is better by this much without it.
 _CHI2_TO_REJECT_FRESH_CURVE = 16
@@ -41,6 +44,18 @@ _NO_STEPS = (
     "no single defects are resolved, so only the mean shift is fitted. eta is assumed to "
     "be q/(Cox W L), and the spread between devices rests on that."
 )
+_EXPONENTIAL_ETA = (
+    "eta_sigma is at its natural bound of 0, which stands for an exponential law of eta: the steps "
+    "do not call for a lognormal one"
+)
+_KEEPING = (
+    "stress_emission is at its natural bound of 0: the data clearly prefer no emission under "
+    "stress to emission as at rest, and no value in between was tried"
+)
+_EMITTING = (
+    "stress_emission is at its natural bound of 1: the data clearly prefer emission under stress "
+    "as at rest to none, and no value in between was tried"
+)
 _RESTS_DIFFER = (
     "the traces rest at different gate voltages; emission is taken to be the same at all"
 )
@@ -57,6 +72,7 @@ class AgingModel:
     goodness : how well it describes the campaign
     warnings : what had to be assumed, and whether the fit is poor
     modes : one-sigma changes of the free parameters together, for the errors of forecasts
+    caveats : a poor fit, and the parameters at a bound
     """
 
     law: DefectLaw
@@ -64,6 +80,7 @@ class AgingModel:
     goodness: AgingGoodness
     warnings: tuple[str, ...]
     modes: Mapping[str, Array] = field(repr=False)
+    caveats: tuple[Caveat, ...] = ()
 
 
 class _EmissionChoice(NamedTuple):
@@ -107,12 +124,16 @@ def fit_aging(groups: Sequence[Group], eot: float) -> AgingModel:
         warnings.append(_FRESH_CURVE_REJECTED)
 
     goodness = assess_fit(groups, choice.fit, likelihood.amplitudes, absolute=absolute)
+    switches = _decided_switches(choice, likelihood.amplitudes)
     return AgingModel(
         law=choice.fit.law,
-        parameters=_estimates(choice, steps_resolved=likelihood.amplitudes is not None),
+        parameters=_estimates(
+            choice.fit, switches, steps_resolved=likelihood.amplitudes is not None
+        ),
         goodness=goodness,
         warnings=(*warnings, *_campaign_warnings(groups, goodness)),
         modes=choice.fit.modes,
+        caveats=(*_poor_fit(goodness), *_bound_caveats(choice.fit, switches)),
     )
 
 
@@ -143,34 +164,55 @@ def _contradicts_fresh_curve(likelihood: AgingLikelihood, fit: DefectLawFit) -> 
     return fit.chi2 - without.chi2 > _CHI2_TO_REJECT_FRESH_CURVE
 
 
-def _estimates(choice: _EmissionChoice, *, steps_resolved: bool) -> dict[str, Estimate]:
-    """Every parameter of the law, with its error and origin."""
-    fit = choice.fit
-    fitted = set(fit.modes) - fit.undetermined
+def _decided_switches(choice: _EmissionChoice, amplitudes: AmplitudeFit | None) -> dict[str, str]:
+    """The parameters that choose between two models and that the data decided, each in words."""
+    law, decided = choice.fit.law, {}
+    if amplitudes and amplitudes.laws_compared and not law.eta_sigma:
+        decided["eta_sigma"] = _EXPONENTIAL_ETA
     if choice.determined:
-        fitted.add("stress_emission")
-    if steps_resolved:
-        fitted.add("eta_sigma")  # even its 0, for the exponential law, comes from the steps
-    else:
+        decided["stress_emission"] = _EMITTING if law.stress_emission else _KEEPING
+    return decided
+
+
+def _estimates(
+    fit: DefectLawFit, switches: Collection[str], *, steps_resolved: bool
+) -> dict[str, Estimate]:
+    """Every parameter of the law, with its error and origin.
+
+    One of the decided `switches` is at a bound, and so is not fitted. Its error of 0 tells it from
+    one that is open, whose error is unknown.
+    """
+    fitted = set(fit.modes) - fit.undetermined - set(fit.at_bound)
+    if not steps_resolved or "eta_mean" in fit.at_bound:
         fitted.discard("defect_density")  # only its product with the assumed eta is measured
+    errors = {name: norm(modes) for name, modes in fit.modes.items()} | dict.fromkeys(switches, 0.0)
     estimates = {}
     for name in AGING:
-        stderr = norm(fit.modes[name]) if name in fit.modes else None
         origin: Origin = "fitted" if name in fitted else "assumed"
-        estimates[name] = Estimate(getattr(fit.law, name), stderr, origin)
+        estimates[name] = Estimate(getattr(fit.law, name), errors.get(name), origin)
     return estimates
 
 
+def _bound_caveats(fit: DefectLawFit, switches: Mapping[str, str]) -> list[Caveat]:
+    cases = [AtBound(name, bound, norm(fit.modes[name])) for name, bound in fit.at_bound.items()]
+    of_switches = [Caveat("at a bound", "aging", text) for text in switches.values()]
+    return bound_caveats("aging", cases) + of_switches
+
+
+def _poor_fit(goodness: AgingGoodness) -> list[Caveat]:
+    if not goodness.poor:
+        return []
+    eta_p_value = 1.0 if goodness.eta_p_value is None else goodness.eta_p_value
+    text = (
+        f"the aging fit is poor (p = {min(goodness.p_value, eta_p_value):.1g}): its laws do not "
+        "describe the campaign, so distrust its forecasts"
+    )
+    return [Caveat("poor fit", "aging", text)]
+
+
 def _campaign_warnings(groups: Sequence[Group], goodness: AgingGoodness) -> list[str]:
-    warnings = []
-    if not goodness.steps:
-        warnings.append(_NO_STEPS)
-    if goodness.poor:
-        worst = min(goodness.p_value, goodness.eta_p_value or 1.0)
-        warnings.append(
-            f"the aging fit is poor (p = {worst:.1g}): its laws do not describe the campaign, "
-            "so distrust its forecasts"
-        )
+    warnings = [] if goodness.steps else [_NO_STEPS]
+    warnings += [caveat.text for caveat in _poor_fit(goodness)]
     if np.ptp([group.condition.relax_vg for group in groups]) > _MAX_RELAX_VG_RANGE:
         warnings.append(_RESTS_DIFFER)
     return warnings

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from trapcard.common.caveat import Caveat
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.aging.amplitudes import fit_amplitudes
+from trapcard.extraction.bounds import AtBound, bound_caveats, with_assumed
 from trapcard.measurements.campaign import Group, trap_table
 
 #: Fewer traps make no population. The value was chosen.
@@ -42,7 +44,7 @@ def fit_rtn(groups: Sequence[Group], area: float) -> Mapping[str, Estimate] | No
     pooled_variance = (log_tau_c.var(ddof=1) + log_tau_e.var(ddof=1)) / 2
     sigma_tau = max(math.sqrt(pooled_variance), _MIN_SIGMA_TAU)
     log_tau_error = sigma_tau / math.sqrt(independent_traps)
-    return {
+    parameters = {
         "rtn_density": Estimate(density, density_error),
         "rtn_eta_mean": Estimate(eta_mean, eta_mean * relative_error),
         "rtn_log_tau_c": Estimate(float(log_tau_c.mean()), log_tau_error),
@@ -50,6 +52,19 @@ def fit_rtn(groups: Sequence[Group], area: float) -> Mapping[str, Estimate] | No
         # The sigma of 2n normal values has the error sigma / sqrt(4n).
         "rtn_sigma_tau": Estimate(sigma_tau, log_tau_error / 2),
     }
+    # The density is corrected for unseen traps by the mean eta, and so is no surer than that.
+    assumed = ["rtn_eta_mean", "rtn_density"] if amplitudes.limits else []
+    if sigma_tau == _MIN_SIGMA_TAU:
+        assumed.append("rtn_sigma_tau")
+    return with_assumed(parameters, assumed)
+
+
+def rtn_caveats(parameters: Mapping[str, Estimate]) -> list[Caveat]:
+    """The limits that `fit_rtn` ran into. It has no priors, so only those make a value assumed."""
+    limited = [
+        name for name in ("rtn_eta_mean", "rtn_sigma_tau") if parameters[name].origin == "assumed"
+    ]
+    return bound_caveats("rtn", [AtBound(name, parameters[name].value) for name in limited])
 
 
 def _effective_area(groups: Sequence[Group], area: float, eta_mean: float) -> float:
