@@ -126,7 +126,7 @@ def _warnings(measurements: Measurements, fits: Fits) -> list[str]:
 
 def _caveats(fits: Fits) -> list[Caveat]:
     """The poor fits and the parameters at a bound."""
-    models = (fits.dc, fits.defects.aging)
+    models = (fits.dc, fits.noise, fits.defects.aging)
     of_rtn = rtn_caveats(fits.defects.rtn) if fits.defects.rtn else []
     return [caveat for model in models if model for caveat in model.caveats] + of_rtn
 

@@ -1,8 +1,9 @@
-"""The warnings that go with a fitted law of flicker noise."""
+"""The warnings and caveats that go with a fitted law of flicker noise."""
 
 import math
 from collections.abc import Mapping, Sequence
 
+from trapcard.common.caveat import Caveat
 from trapcard.common.estimate import Estimate
 from trapcard.common.units import DB_PER_LN
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
@@ -57,12 +58,18 @@ def line_warnings(line: NoiseLine) -> list[str]:
             f"nt_weak = {line.shape['nt_weak'].value:.2g}, and {line.nt_without_weak:.2g} without. "
             "That factor may stand in for another cause, so the errors of Nt and omega cover both"
         )
-    if line.scatter > _LARGE_SCATTER:
-        warnings.append(
-            f"the noise levels scatter by {DB_PER_LN * line.scatter:.1f} dB rms about the fitted "
-            "law, so Nt and omega describe them only roughly"
-        )
     return warnings
+
+
+def poor_fit(scatter: float) -> list[Caveat]:
+    """Where the levels lie far from the card's law, whichever that is. `scatter` is in ln rms."""
+    if scatter <= _LARGE_SCATTER:
+        return []
+    text = (
+        f"the noise levels scatter by {DB_PER_LN * scatter:.1f} dB rms about the fitted "
+        "law, so its parameters describe them only roughly"
+    )
+    return [Caveat("poor fit", "noise", text)]
 
 
 def coverage_warnings(points: Sequence[NoisePoint], dc: DcModel) -> list[str]:

@@ -16,6 +16,7 @@ from scipy.special import chdtrc
 from trapcard.common.arrays import Array, Mask, rms
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Z_95, Estimate, Origin
+from trapcard.extraction.bounds import AtBound
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.exponents import Exponents
 from trapcard.extraction.noise.gain import TransistorGain
@@ -61,6 +62,7 @@ class NoiseLine:
     level_error : the relative error of the noise inside the measured band
     by_site : each site's Nt, if they differ
     shape : ``pinch_length`` [m] and ``nt_weak``, as far as they were fitted
+    bounds : the parameters that lie at a bound
     nt_without_weak : if `shape` has ``nt_weak``, the Nt of the fit without it
     """
 
@@ -72,6 +74,7 @@ class NoiseLine:
     level_error: float = field(repr=False)
     by_site: Mapping[Site, Estimate] = field(repr=False)
     shape: Mapping[str, Estimate] = field(repr=False)
+    bounds: tuple[AtBound, ...] = field(repr=False)
     nt_without_weak: float | None = field(default=None, repr=False)
 
     def covering_nt(self, factors: Sequence[float]) -> "NoiseLine":
@@ -248,6 +251,11 @@ def _summarise(fit: LevelFit, omega_given: bool) -> NoiseLine:
         nt = nt.covering(nt.value * lowest)
         by_site = {site: own.covering(own.value * lowest) for site, own in by_site.items()}
 
+    shape = _shape(fit)
+    bounds = [AtBound("nt", nt.value)] if fit.nt_at_bound else []
+    if fit.pinch_at_bound:
+        bounds.append(AtBound("pinch_length", 0.0, shape["pinch_length"].stderr))
+
     main_site = int(np.argmax(data.in_site.sum(axis=1)))
     main_nt = by_site.get(data.sites[main_site], nt)
     svfb_per_nt = float(data.svfb_per_nt[data.in_site[main_site]][0])
@@ -259,7 +267,8 @@ def _summarise(fit: LevelFit, omega_given: bool) -> NoiseLine:
         scatter=fit.scatter,
         level_error=fit.level_error,
         by_site=by_site,
-        shape=_shape(fit),
+        shape=shape,
+        bounds=tuple(bounds),
     )
 
 

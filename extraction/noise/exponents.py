@@ -10,7 +10,9 @@ from scipy.special import chdtrc
 
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.bounds import AtBound, bound_reached, origin_of_mean
 from trapcard.extraction.noise.biases import BiasLevel
+from trapcard.extraction.noise.whittle import MAX_GAMMA, MIN_GAMMA
 from trapcard.extraction.statistics import excess_scatter, student_t_factor
 from trapcard.physics.scaling import Site
 
@@ -36,6 +38,16 @@ class Exponents:
     def of(self, site: Site) -> Estimate:
         """Gamma at a measured site."""
         return self.by_size.get((site.w, site.l), self.common)
+
+    def at_bound(self, sites: Sequence[Site]) -> list[AtBound]:
+        """The gammas of measured sites that lie at a limit of the spectra's fits."""
+        found = []
+        for site in sites:
+            gamma = self.of(site)
+            bound = bound_reached(gamma.value, gamma.stderr or 0.0, MIN_GAMMA, MAX_GAMMA)
+            if bound is not None:
+                found.append(AtBound("gamma", bound, site=site))
+        return found
 
     def log_levels(self, levels: Sequence[BiasLevel]) -> Array:
         """ln of each flicker density at 1 Hz [V^2/Hz or A^2/Hz], with the gamma of its site."""
@@ -74,7 +86,7 @@ def fit_exponents(levels: Sequence[BiasLevel]) -> Exponents:
     values = _values(means)
     error = float(values.std(ddof=1)) / math.sqrt(len(means)) * student_t_factor(len(means) - 1)
     return Exponents(
-        common=Estimate(float(values.mean()), error),
+        common=Estimate(float(values.mean()), error, origin_of_mean(means)),
         by_size=dict(zip(by_size, means, strict=True)),
     )
 
@@ -97,12 +109,19 @@ def _group_means(groups: Sequence[Sequence[Estimate]]) -> list[Estimate]:
     errors = np.concatenate([_errors(group) for group in groups])
     dof = len(deviations) - len(groups)
     excess = excess_scatter(deviations, errors, dof) * student_t_factor(dof)
-    means = []
-    for group in groups:
-        weights = 1 / (_errors(group) ** 2 + excess**2)
-        mean = np.average(_values(group), weights=weights)
-        means.append(Estimate(float(mean), float(weights.sum() ** -0.5)))
-    return means
+    return [_weighted_mean(group, 1 / (_errors(group) ** 2 + excess**2)) for group in groups]
+
+
+def _weighted_mean(gammas: Sequence[Estimate], weights: Array) -> Estimate:
+    """It is assumed if such gammas have half of the weight, and then no surer than the best one.
+
+    They all share one prior or one bound, which does not average out.
+    """
+    mean = float(np.average(_values(gammas), weights=weights))
+    fitted = [gamma.origin == "fitted" for gamma in gammas]
+    if 2 * weights[fitted].sum() > weights.sum():
+        return Estimate(mean, float(weights.sum() ** -0.5))
+    return Estimate(mean, float(weights.max() ** -0.5), "assumed")
 
 
 def _deviations(gammas: Sequence[Estimate]) -> Array:

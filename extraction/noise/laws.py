@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 
 from trapcard.common.arrays import Array, rms
 from trapcard.common.estimate import Z_95, Estimate
+from trapcard.extraction.bounds import AtBound, bound_reached, with_assumed
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.candidates import (
@@ -51,11 +52,13 @@ class FittedLaw:
     law : as it was ranked
     parameters : by the card's names, and in its units
     scatter : rms of ln(measured / fitted)
+    bounds : the parameters that ran into the end of their search
     """
 
     law: Law
     parameters: Mapping[str, Estimate]
     scatter: float
+    bounds: tuple[AtBound, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -115,8 +118,18 @@ def fit_law(
 
     gamma_mode = np.log([level.fit.pivot for level in levels]) * (gamma.stderr or 0.0)
     log_errors = _log_errors(np.asarray(found.jac), gamma_mode / sigma)
-    estimates = map(_estimate, found.x, log_errors)
-    return FittedLaw(law, dict(zip(start, estimates, strict=True)), rms(residuals(found.x)))
+    parameters = dict(zip(start, map(_estimate, found.x, log_errors), strict=True))
+    limited = [
+        name
+        for name, *variable in zip(start, found.x, log_errors, *bounds, strict=True)
+        if bound_reached(*variable) is not None
+    ]
+    return FittedLaw(
+        law=law,
+        parameters=with_assumed(parameters, limited),
+        scatter=rms(residuals(found.x)),
+        bounds=tuple(AtBound(name, parameters[name].value) for name in limited),
+    )
 
 
 def _channel_noise(

@@ -16,6 +16,7 @@ from scipy.linalg import helmert
 from scipy.optimize import approx_fprime, least_squares
 
 from trapcard.common.arrays import Array, Mask, rms
+from trapcard.extraction.bounds import bound_reached
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.statistics import excess_scatter, norm, serial_inflation, student_t_factor
 from trapcard.physics.noise import Profile, gate_noise
@@ -174,7 +175,18 @@ class LevelFit:
     def determines_pinch(self) -> bool:
         """Whether `pinch_length` is set by the data, and not by its prior or its bound."""
         error = self.error(self.gradient(pinch=1.0))
-        return error < _PINCH_DETERMINED * _PINCH_PRIOR and self.values["pinch"] > _PINCH_AT_BOUND
+        return error < _PINCH_DETERMINED * _PINCH_PRIOR and not self.pinch_at_bound
+
+    @property
+    def pinch_at_bound(self) -> bool:
+        """Whether `pinch_length` was fitted, and fell to 0."""
+        return self.values.get("pinch", np.inf) <= _PINCH_AT_BOUND
+
+    @property
+    def nt_at_bound(self) -> bool:
+        """Whether Nt fell to its least value, as when sqrt(Svg) extrapolates to 0 or less."""
+        error, lower = self.error(self.gradient(intercept=1.0)), _LOWER_BOUNDS["intercept"]
+        return bound_reached(self.values["intercept"], error, lower, np.inf) is not None
 
     @property
     def level_error(self) -> float:

@@ -16,7 +16,9 @@ from itertools import compress
 import numpy as np
 
 from trapcard.common.arrays import Mask
+from trapcard.common.caveat import Caveat
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.bounds import AtBound, bound_caveats, with_assumed
 from trapcard.extraction.dc.full_range import DcModel
 from trapcard.extraction.noise import cautions, choice
 from trapcard.extraction.noise.biases import BiasLevel, level_warnings
@@ -67,6 +69,7 @@ class NoiseModel:
     diagnosis : the origin of the flicker noise
     white : the white floor, and whose it is
     tracks : the Lorentzians, each followed across the biases
+    caveats : a poor fit, and the parameters at a bound
     """
 
     levels: tuple[BiasLevel, ...]
@@ -84,6 +87,7 @@ class NoiseModel:
     diagnosis: Diagnosis | None = None
     white: WhiteFloor | None = None
     tracks: tuple[Track, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
 
     @property
     def resolved(self) -> list[BiasLevel]:
@@ -93,6 +97,15 @@ class NoiseModel:
     def warned(self, warnings: Sequence[str]) -> "NoiseModel":
         """The model with more warnings, each of them once."""
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
+
+    def with_bounds(self, bounds: Sequence[AtBound]) -> "NoiseModel":
+        """The model with caveats for parameters at a bound."""
+        return replace(self, caveats=(*self.caveats, *bound_caveats("noise", bounds)))
+
+    def with_scatter(self, scatter: float) -> "NoiseModel":
+        """The model with a caveat and a warning, if the card's law is off by much [ln rms]."""
+        poor = cautions.poor_fit(scatter)
+        return replace(self, caveats=(*poor, *self.caveats)).warned([each.text for each in poor])
 
 
 def fit_noise(
@@ -131,11 +144,14 @@ def fit_noise(
     model = _with_gamma(model, inputs.exponents)
     model = _with_diagnosis(model, inputs, dc, polarity)
     if dc is None:
-        return _with_upper_bound(model, inputs)
-    model = _with_methods(model, inputs, dc)
-    if CARD_METHOD in model.methods:
-        model = _with_card_law(model, inputs, dc)
-    return _with_white(model, model.exponents or inputs.exponents, dc)
+        model = _with_upper_bound(model, inputs)
+    else:
+        model = _with_methods(model, inputs, dc)
+        if CARD_METHOD in model.methods:
+            model = _with_card_law(model, inputs, dc)
+        model = _with_white(model, model.exponents or inputs.exponents, dc)
+    exponents = model.exponents or inputs.exponents
+    return model.with_bounds(exponents.at_bound([point.site for point in inputs.points]))
 
 
 def _screened(
@@ -243,7 +259,7 @@ def _with_other_law(model: NoiseModel, fitted: FittedLaw, verdict: Verdict) -> N
     """Put a refitted law on the card. It has one set of parameters, gamma too, for all sizes."""
     exponents = common_exponent(model.resolved)
     return replace(
-        model,
+        model.with_bounds(fitted.bounds).with_scatter(fitted.scatter),
         parameters=choice.widened_parameters(fitted, verdict) | {"gamma": exponents.common},
         exponents=exponents,
         trap=fitted.law.trap,
@@ -264,12 +280,17 @@ def _with_number_law(model: NoiseModel, inputs: FlickerInputs, line: NoiseLine) 
         **line.shape,
         "flicker_spread": _flicker_spread(model, line, inputs.exponents),
     }
+    if any(case.name == "nt" for case in line.bounds):
+        # Omega is the line's slope over its intercept, so the bound of Nt sets that too.
+        parameters = with_assumed(parameters, ["nt", "omega"])
+        by_site = {site: with_assumed(own, ["nt"]) for site, own in by_site.items()}
     methods = {**model.methods, CARD_METHOD: line}
     model = replace(
         model, parameters=parameters, by_site=by_site, trap="integrated", methods=methods
     )
     coldest = min(point.site.temperature for point in inputs.points)
-    return model.warned([*cautions.line_warnings(line), *kt_warning(coldest)])
+    model = model.warned([*cautions.line_warnings(line), *kt_warning(coldest)])
+    return model.with_bounds(line.bounds).with_scatter(line.scatter)
 
 
 def _flicker_spread(model: NoiseModel, line: NoiseLine, exponents: Exponents) -> Estimate:
@@ -322,4 +343,4 @@ def _with_white(model: NoiseModel, exponents: Exponents, dc: DcModel) -> NoiseMo
         by_site.setdefault(site, {})["thermal_excess"] = excess
     parameters = {**model.parameters, **white.parameters}
     model = replace(model, white=white, parameters=parameters, by_site=by_site)
-    return model.warned([white.note] if white.impossible else [])
+    return model.with_bounds(white.bounds).warned([white.note] if white.impossible else [])

@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from trapcard.common.arrays import Array, Mask
 from trapcard.common.errors import DataError
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.bounds import bound_reached
 from trapcard.extraction.noise.decomposition import (
     GAIN_AT_CORNER,
     ScaledFit,
@@ -20,7 +21,7 @@ from trapcard.extraction.noise.interference import find_pick_up, stretches
 from trapcard.extraction.noise.lines import normal_score
 from trapcard.extraction.noise.spectrum_model import GAMMA, LOG_KF, FilterKind, SpectrumModel
 from trapcard.extraction.noise.stepwise import DRIFT_EXPONENT
-from trapcard.extraction.noise.whittle import parameter_covariance
+from trapcard.extraction.noise.whittle import MAX_GAMMA, MIN_GAMMA, GammaPrior, parameter_covariance
 from trapcard.extraction.options import Window
 from trapcard.extraction.statistics import serial_inflation
 from trapcard.measurements.types import MIN_POINTS
@@ -32,6 +33,8 @@ _MIN_RELATIVE_ERROR = 1e-6
 _POWER_LAW_PARAMETERS = 3
 
 # The values below were chosen, not derived.
+#: Gamma is undetermined if its error is still this share of its prior's width. Chosen.
+_UNDETERMINED_SHARE = 0.6
 #: The pivot stays within this ln factor of the spectrum, even if gamma is hardly determined.
 _PIVOT_OUTSIDE_BAND = 2
 #: The test for a trend compares the residuals' means over bands of this density...
@@ -154,7 +157,7 @@ def summarise(spectrum: ScaledSpectrum, fit: ScaledFit, pick_up: Mask) -> Spectr
     return SpectrumFit(
         white=Estimate(max(model.white, 0.0) * spectrum.unit, errors.white * spectrum.unit),
         kf=_flicker_at_1hz(spectrum, model, covariance),
-        gamma=Estimate(model.gamma, errors.gamma),
+        gamma=_gamma(model.gamma, errors.gamma, fit.bins.prior),
         kf_two_point=_two_point_estimate(spectrum, model, used, lorentzians),
         lines=tuple(line for line in fit.lines if lowest <= line <= highest),
         low_pass=_corner(spectrum, model, FilterKind.LOW_PASS, FilterKind.SHELF),
@@ -218,6 +221,13 @@ def _lorentzians(
             )
         )
     return tuple(sorted(found, key=lambda lorentzian: lorentzian.corner.value))
+
+
+def _gamma(value: float, error: float, prior: GammaPrior) -> Estimate:
+    """Gamma, which is assumed if its prior or a bound sets it."""
+    at_bound = bound_reached(value, error, MIN_GAMMA, MAX_GAMMA) is not None
+    held_by_prior = error > _UNDETERMINED_SHARE * prior.sigma
+    return Estimate(value, error, "assumed" if at_bound or held_by_prior else "fitted")
 
 
 def _flicker_at_1hz(spectrum: ScaledSpectrum, model: SpectrumModel, covariance: Array) -> Estimate:

@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 
 from trapcard.common.arrays import Array, rms
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.bounds import AtBound, origin_of_mean
 from trapcard.extraction.noise.floors import Floor
 from trapcard.extraction.statistics import covariance_modes, f_test, norm, student_t_factor
 from trapcard.physics.scaling import Site
@@ -39,6 +40,19 @@ class ThermalFit:
     chi2: float
     scatter: float
 
+    @property
+    def bounds(self) -> tuple[AtBound, ...]:
+        """The parameters at their least value, which for `rg` is as good as 0."""
+        excesses: list[tuple[Site | None, Estimate]] = list(self.by_site.items())
+        found = [
+            AtBound("thermal_excess", _MIN_PARAMETER, site=site)
+            for site, excess in excesses or [(None, self.parameters["thermal_excess"])]
+            if excess.origin == "assumed"
+        ]
+        if (rg := self.parameters.get("rg")) and rg.origin == "assumed":
+            found.append(AtBound("rg", 0.0, rg.stderr))
+        return tuple(found)
+
 
 @dataclass(frozen=True)
 class _FloorSolution:
@@ -52,7 +66,9 @@ class _FloorSolution:
 
     def estimates(self) -> list[Estimate]:
         return [
-            Estimate(max(float(value), _MIN_PARAMETER), norm(modes))
+            Estimate(float(value), norm(modes))
+            if value > _MIN_PARAMETER
+            else Estimate(_MIN_PARAMETER, norm(modes), "assumed")
             for value, modes in zip(self.values, self.modes.T, strict=True)
         ]
 
@@ -154,4 +170,5 @@ def _mean_excess(excesses: Sequence[Estimate], modes: Array) -> Estimate:
     logs, count = np.log([excess.value for excess in excesses]), len(excesses)
     mean = math.exp(logs.mean())
     between_sites = logs.std(ddof=1) / math.sqrt(count) * student_t_factor(count - 1)
-    return Estimate(mean, max(mean * between_sites, norm(modes.mean(axis=1))))
+    error = max(mean * between_sites, norm(modes.mean(axis=1)))
+    return Estimate(mean, error, origin_of_mean(excesses))

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from trapcard.common.estimate import Estimate
+from trapcard.extraction.bounds import AtBound
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.exponents import Exponents
 from trapcard.extraction.noise.floors import Floor, measure_floors
@@ -46,6 +47,7 @@ class WhiteFloor:
     over_ideal : the median ratio of the floor to the ideal device's thermal noise
     parameters : for the device's floor, `thermal_excess` and, if the floors demand it, `rg` [ohm]
     by_site : each site's own excess, if they differ
+    bounds : those of the parameters that lie at a bound
     """
 
     origin: Literal["device", "set-up", "hidden"]
@@ -54,6 +56,7 @@ class WhiteFloor:
     over_ideal: float | None = None
     parameters: Mapping[str, Estimate] = field(default_factory=dict, repr=False)
     by_site: Mapping[Site, Estimate] = field(default_factory=dict, repr=False)
+    bounds: tuple[AtBound, ...] = field(default=(), repr=False)
 
     @property
     def impossible(self) -> bool:
@@ -108,7 +111,9 @@ def _in_saturation(floors: Sequence[Floor], total: int) -> WhiteFloor:
     follows_bias = bias_varies and thermal.chi2 < _CLEARLY_BETTER * chi2_of_added_constant(floors)
     if thermal.scatter < _MAX_SCATTER and (_is_ideal(ratio) or follows_bias):
         verdict = _of_device(floors, total, ". It follows the device's bias, and is modelled.")
-        return replace(verdict, parameters=thermal.parameters, by_site=thermal.by_site)
+        return replace(
+            verdict, parameters=thermal.parameters, by_site=thermal.by_site, bounds=thermal.bounds
+        )
     if bias_varies:
         why = "it does not follow the bias as a device's would"
     else:

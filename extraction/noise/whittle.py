@@ -28,7 +28,7 @@ from trapcard.extraction.statistics import serial_inflation, student_t_factor
 #: ln of a scaled density stays within this of zero, which only keeps exp() in range.
 _MAX_LOG_DENSITY = 60
 #: Gamma ranges from nearly white noise to steeper than a Lorentzian's tail.
-_MIN_GAMMA, _MAX_GAMMA = 0.3, 3.0
+MIN_GAMMA, MAX_GAMMA = 0.3, 3.0
 #: A Lorentzian's corner may lie this ln factor (an octave) above the band.
 _CORNER_ABOVE_BAND = 0.7
 #: A filter's corner may lie this ln factor outside the band, where its roll-off still shows.
@@ -222,14 +222,14 @@ def _bounds(bins: Bins, model: SpectrumModel) -> tuple[SpectrumModel, SpectrumMo
     lower = SpectrumModel(
         white=0.0 if model.term_count else negative_white,
         log_kf=-_MAX_LOG_DENSITY,
-        gamma=_MIN_GAMMA,
+        gamma=MIN_GAMMA,
         lorentzians=(LorentzianTerm(-_MAX_LOG_DENSITY, low),) * count,
         filters=tuple(lower_filters),
     )
     upper = SpectrumModel(
         white=np.inf,
         log_kf=_MAX_LOG_DENSITY,
-        gamma=_MAX_GAMMA,
+        gamma=MAX_GAMMA,
         lorentzians=(LorentzianTerm(_MAX_LOG_DENSITY, high + _CORNER_ABOVE_BAND),) * count,
         filters=tuple(upper_filters),
     )
