@@ -24,7 +24,8 @@ class AtBound:
     ----------
     name : as on the card
     bound : in the parameter's unit. At 0 its effect is absent; any other bound held the fit back.
-    stderr : the error that the parameter would have if it could move both ways
+    stderr : the error that the parameter would have if it could move both ways; None if that is
+        unknown, or is mostly the width of its prior
     site : the device, unless the parameter is card-wide
     """
 
@@ -70,9 +71,12 @@ def _sentence(cases: Sequence[AtBound]) -> str:
             f"the fit of {subject} ran into its limit of {bound:.3g}{unit}{where}: that value is "
             "no measurement, and those fitted with it may be biased"
         )
-    reach = Z_95 * max(case.stderr or 0.0 for case in cases)
-    size = f", and its size is below {reach:.2g}{unit} with 95% confidence" if reach else ""
-    return f"the fit found no {subject}{where}: it is at its natural bound of 0{size}"
+    errors = [case.stderr for case in cases if case.stderr]
+    if len(errors) < len(cases):
+        size = "but the data hardly limit its size"
+    else:
+        size = f"and its size is below {Z_95 * max(errors):.2g}{unit} with 95% confidence"
+    return f"the fit found no {subject}{where}: it is at its natural bound of 0, {size}"
 
 
 def _where(cases: Sequence[AtBound]) -> str:

@@ -194,7 +194,10 @@ def _estimates(
 
 
 def _bound_caveats(fit: DefectLawFit, switches: Mapping[str, str]) -> list[Caveat]:
-    cases = [AtBound(name, bound, norm(fit.modes[name])) for name, bound in fit.at_bound.items()]
+    cases = [
+        AtBound(name, bound, None if name in fit.undetermined else norm(fit.modes[name]))
+        for name, bound in fit.at_bound.items()
+    ]
     of_switches = [Caveat("at a bound", "aging", text) for text in switches.values()]
     return bound_caveats("aging", cases) + of_switches
 

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 from trapcard.common.caveat import Caveat
-from trapcard.extraction.bounds import AtBound, bound_caveats
+from trapcard.extraction.bounds import bound_caveats
 from trapcard.extraction.dc.series import LinearFit
 from trapcard.extraction.dc.solver import ChannelFit
-from trapcard.extraction.statistics import norm
 from trapcard.measurements.types import describe
 from trapcard.physics.scaling import Site
 
@@ -20,9 +19,9 @@ def dc_caveats(fits: Mapping[Site, ChannelFit], linear: LinearFit) -> tuple[Cave
     linear_misfits = {site: fit.misfit.linear for site, fit in fits.items()}
     other_misfits = {site: fit.misfit.elsewhere for site, fit in fits.items()}
     of_devices = [
-        AtBound(name, bound, norm(fit.modes[name]), site)
+        fit.bound_of(name, site)
         for site, fit in fits.items()
-        for name, bound in fit.at_bound.items()
+        for name in fit.at_bound
         if name != "rsd_w"  # which is the card's, and among the bounds of `linear`
     ]
     return (

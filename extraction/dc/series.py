@@ -210,11 +210,7 @@ def _fit_jointly(
 
 def _at_bound(fits: Sequence[ChannelFit], name: str) -> tuple[AtBound, ...]:
     """The cases, among `fits`, in which a parameter that all devices share lies at a bound."""
-    return tuple(
-        AtBound(name, fit.at_bound[name], fit.estimate(name).stderr)
-        for fit in fits
-        if name in fit.at_bound
-    )
+    return tuple(fit.bound_of(name) for fit in fits if name in fit.at_bound)
 
 
 def _from_regression(

@@ -18,7 +18,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array, Mask, rms
 from trapcard.common.estimate import Estimate, Origin
-from trapcard.extraction.bounds import bound_reached
+from trapcard.extraction.bounds import AtBound, bound_reached
 from trapcard.extraction.dc.points import DevicePoints, IvPoints
 from trapcard.extraction.dc.residuals import ChannelResiduals
 from trapcard.extraction.statistics import (
@@ -28,6 +28,7 @@ from trapcard.extraction.statistics import (
     serial_inflation,
     student_t_factor,
 )
+from trapcard.physics.scaling import Site
 
 #: The relative model error of the first pass, and so of the chi-square by which fits are compared.
 #: The value was chosen.
@@ -70,8 +71,8 @@ class ChannelFit:
     values : every parameter, free or held, and ``rsd_w`` [ohm m]
     modes : one-sigma changes of each free parameter; see `extraction.statistics`
     per_rsd_w : how far each free parameter would move per ohm m of error in a held ``rsd_w``
-    undetermined : the free parameters that the data hardly narrow, or that lie at a bound
-    at_bound : the bound of each of the latter
+    held_by_prior : the free parameters that the data hardly narrow
+    at_bound : the bound of each free parameter that lies at one
     misfit : how far the model is from this device's curves
     joint : whether other devices were in the same fit. They then share its modes and the
         following statistics, which cover them all.
@@ -83,13 +84,23 @@ class ChannelFit:
     values: dict[str, float]
     modes: dict[str, Array]
     per_rsd_w: dict[str, float]
-    undetermined: frozenset[str]
+    held_by_prior: frozenset[str]
     at_bound: dict[str, float]
     misfit: Misfit
     joint: bool
     chi2: float
     dof: int
     rms: float
+
+    @property
+    def undetermined(self) -> frozenset[str]:
+        """The free parameters that a prior or a bound sets."""
+        return self.held_by_prior.union(self.at_bound)
+
+    def bound_of(self, name: str, site: Site | None = None) -> AtBound:
+        """One of the parameters `at_bound`, as that of a `site` or else of the whole card."""
+        stderr = None if name in self.held_by_prior else norm(self.modes[name])
+        return AtBound(name, self.at_bound[name], stderr, site)
 
     def estimate(self, name: str) -> Estimate:
         """A free parameter with its standard error and origin."""
@@ -300,7 +311,7 @@ def _split_by_device(
             values=values,
             modes=modes,
             per_rsd_w=per_rsd_w,
-            undetermined=frozenset(held_by_prior | set(at_bound)),
+            held_by_prior=frozenset(held_by_prior),
             at_bound=at_bound,
             misfit=_misfit(model.points, error, own=model.device_of_point == device),
             joint=len(model.devices) > 1,

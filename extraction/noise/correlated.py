@@ -254,7 +254,8 @@ def _summarise(fit: LevelFit, omega_given: bool) -> NoiseLine:
     shape = _shape(fit)
     bounds = [AtBound("nt", nt.value)] if fit.nt_at_bound else []
     if fit.pinch_at_bound:
-        bounds.append(AtBound("pinch_length", 0.0, shape["pinch_length"].stderr))
+        stderr = None if fit.pinch_held_by_prior else shape["pinch_length"].stderr
+        bounds.append(AtBound("pinch_length", 0.0, stderr))
 
     main_site = int(np.argmax(data.in_site.sum(axis=1)))
     main_nt = by_site.get(data.sites[main_site], nt)

@@ -39,13 +39,13 @@ class Exponents:
         """Gamma at a measured site."""
         return self.by_size.get((site.w, site.l), self.common)
 
-    def at_bound(self, sites: Sequence[Site]) -> list[AtBound]:
-        """The gammas of measured sites that lie at a limit of the spectra's fits."""
+    def at_bound(self, levels: Sequence[BiasLevel]) -> list[AtBound]:
+        """Where the spectra's fits ran into a limit of gamma, and that left the mean assumed."""
         found = []
-        for site in sites:
-            gamma = self.of(site)
+        for level in levels:
+            site, gamma = level.point.site, level.fit.gamma
             bound = bound_reached(gamma.value, gamma.stderr or 0.0, MIN_GAMMA, MAX_GAMMA)
-            if bound is not None:
+            if bound is not None and self.of(site).origin == "assumed":
                 found.append(AtBound("gamma", bound, site=site))
         return found
 

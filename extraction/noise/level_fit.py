@@ -174,8 +174,12 @@ class LevelFit:
     @property
     def determines_pinch(self) -> bool:
         """Whether `pinch_length` is set by the data, and not by its prior or its bound."""
-        error = self.error(self.gradient(pinch=1.0))
-        return error < _PINCH_DETERMINED * _PINCH_PRIOR and not self.pinch_at_bound
+        return not (self.pinch_held_by_prior or self.pinch_at_bound)
+
+    @property
+    def pinch_held_by_prior(self) -> bool:
+        """Whether the data hardly narrow the prior on `pinch_length`."""
+        return self.error(self.gradient(pinch=1.0)) >= _PINCH_DETERMINED * _PINCH_PRIOR
 
     @property
     def pinch_at_bound(self) -> bool:

@@ -151,7 +151,7 @@ def fit_noise(
             model = _with_card_law(model, inputs, dc)
         model = _with_white(model, model.exponents or inputs.exponents, dc)
     exponents = model.exponents or inputs.exponents
-    return model.with_bounds(exponents.at_bound([point.site for point in inputs.points]))
+    return model.with_bounds(exponents.at_bound(inputs.levels))
 
 
 def _screened(
