@@ -74,7 +74,7 @@ class NoiseLine:
     level_error: float = field(repr=False)
     by_site: Mapping[Site, Estimate] = field(repr=False)
     shape: Mapping[str, Estimate] = field(repr=False)
-    bounds: tuple[AtBound, ...] = field(repr=False)
+    bounds: tuple[AtBound, ...] = field(default=(), repr=False)
     nt_without_weak: float | None = field(default=None, repr=False)
 
     def covering_nt(self, factors: Sequence[float]) -> "NoiseLine":

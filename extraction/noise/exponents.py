@@ -10,9 +10,8 @@ from scipy.special import chdtrc
 
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
-from trapcard.extraction.bounds import AtBound, bound_reached, origin_of_mean
+from trapcard.extraction.bounds import origin_of_mean
 from trapcard.extraction.noise.biases import BiasLevel
-from trapcard.extraction.noise.whittle import MAX_GAMMA, MIN_GAMMA
 from trapcard.extraction.statistics import excess_scatter, student_t_factor
 from trapcard.physics.scaling import Site
 
@@ -38,16 +37,6 @@ class Exponents:
     def of(self, site: Site) -> Estimate:
         """Gamma at a measured site."""
         return self.by_size.get((site.w, site.l), self.common)
-
-    def at_bound(self, levels: Sequence[BiasLevel]) -> list[AtBound]:
-        """Where the spectra's fits ran into a limit of gamma, and that left the mean assumed."""
-        found = []
-        for level in levels:
-            site, gamma = level.point.site, level.fit.gamma
-            bound = bound_reached(gamma.value, gamma.stderr or 0.0, MIN_GAMMA, MAX_GAMMA)
-            if bound is not None and self.of(site).origin == "assumed":
-                found.append(AtBound("gamma", bound, site=site))
-        return found
 
     def log_levels(self, levels: Sequence[BiasLevel]) -> Array:
         """ln of each flicker density at 1 Hz [V^2/Hz or A^2/Hz], with the gamma of its site."""
@@ -115,7 +104,7 @@ def _group_means(groups: Sequence[Sequence[Estimate]]) -> list[Estimate]:
 def _weighted_mean(gammas: Sequence[Estimate], weights: Array) -> Estimate:
     """It is assumed if such gammas have half of the weight, and then no surer than the best one.
 
-    They all share one prior or one bound, which does not average out.
+    They all share one prior, which does not average out.
     """
     mean = float(np.average(_values(gammas), weights=weights))
     fitted = [gamma.origin == "fitted" for gamma in gammas]

@@ -144,14 +144,11 @@ def fit_noise(
     model = _with_gamma(model, inputs.exponents)
     model = _with_diagnosis(model, inputs, dc, polarity)
     if dc is None:
-        model = _with_upper_bound(model, inputs)
-    else:
-        model = _with_methods(model, inputs, dc)
-        if CARD_METHOD in model.methods:
-            model = _with_card_law(model, inputs, dc)
-        model = _with_white(model, model.exponents or inputs.exponents, dc)
-    exponents = model.exponents or inputs.exponents
-    return model.with_bounds(exponents.at_bound(inputs.levels))
+        return _with_upper_bound(model, inputs)
+    model = _with_methods(model, inputs, dc)
+    if CARD_METHOD in model.methods:
+        model = _with_card_law(model, inputs, dc)
+    return _with_white(model, model.exponents or inputs.exponents, dc)
 
 
 def _screened(

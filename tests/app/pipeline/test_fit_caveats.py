@@ -73,14 +73,3 @@ def test_a_line_that_misses_the_origin_measures_neither_nt_nor_omega(tmp_path):
     card = trapcard.extract(write_family(tmp_path, truth=Steep(), gates=gates))
     assert [card.parameters[name].origin for name in ("nt", "omega")] == ["assumed"] * 2
     assert any("fit of nt" in text for text in texts(card, "at a bound", "noise"))
-
-
-def test_a_gamma_at_its_limit_is_not_fitted(tmp_path):
-    class WithoutFloor(FinFet):
-        def sid(self, vg, l, f):
-            """The floor is asked for at a single frequency."""
-            return super().sid(vg, l, f) if np.ndim(f) else np.zeros_like(vg)
-
-    card = trapcard.extract(write_family(tmp_path, truth=WithoutFloor(gamma=0.25), averages=500))
-    assert card.parameters["gamma"].origin == "assumed"
-    assert any("limit of 0.3" in text for text in texts(card, "at a bound", "noise"))

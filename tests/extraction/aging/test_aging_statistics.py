@@ -131,4 +131,5 @@ def test_two_kinds_of_defect_are_called_a_poor_fit():
     model = fit_aging(ideal_groups(Split(), 7), EOT)
     assert model.goodness.poor
     assert any("fit is poor" in warning for warning in model.warnings)
-    assert (model.caveats[0].kind, model.caveats[0].text) == ("poor fit", model.warnings[0])
+    (poor,) = [caveat for caveat in model.caveats if caveat.kind == "poor fit"]
+    assert poor.text in model.warnings
