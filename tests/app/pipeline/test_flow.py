@@ -11,6 +11,7 @@ import pytest
 
 import trapcard
 from trapcard.common.errors import DataError
+from trapcard.extraction.noise import biases
 from trapcard.modelcards import models
 from trapcard.physics.parameters import CARD
 from trapcard.pipeline.examples import ExamplePicker
@@ -42,10 +43,16 @@ def recording(monkeypatch, owner, name):
     return calls
 
 
+def without_comments(model):
+    """The header of a written model also tells how its checks went."""
+    return [line for line in model.splitlines() if not line.startswith("*")]
+
+
 def test_a_run_does_each_thing_once(study, tmp_path, monkeypatch, spice_only):
     opened = recording(monkeypatch, Path, "open")
     contexts = recording(monkeypatch, models, "model_context")
     decks = recording(monkeypatch, Ngspice, "run")
+    spectra = recording(monkeypatch, biases, "fit_spectrum")
     result = trapcard.run(study, tmp_path / "out", jobs=1)
     monkeypatch.undo()
 
@@ -53,8 +60,10 @@ def test_a_run_does_each_thing_once(study, tmp_path, monkeypatch, spice_only):
     assert reads == dict.fromkeys(filter(Path.is_file, study.parent.rglob("*")), 1)
     assert (tmp_path / "out/report/trace-3.svg").exists()
     assert len(contexts) == 1
+    assert len(spectra) == len(result.card.spectra)
     written = (tmp_path / "out/models/demo_n.lib").read_text()
-    assert written in [deck.files.get("model.lib") for _, deck in decks]
+    checked = [without_comments(deck.files.get("model.lib", "")) for _, deck in decks]
+    assert without_comments(written) in checked
     assert len(result.card.inputs) == 14
     for file in result.card.inputs:
         assert file.sha256 == hashlib.sha256((study.parent / file.path).read_bytes()).hexdigest()
