@@ -68,3 +68,11 @@ def test_a_law_without_a_branch_is_not_rendered_as_another(kind):
     card = rich_card().model_copy(update={"noise_law": NoiseLaw.model_construct(**{kind: "new"})})
     with pytest.raises(NotImplementedError, match="no branch for the noise law 'new'"):
         render_models(card)
+
+
+def test_a_crossover_also_acts_on_the_integrated_law(ngspice):
+    """At Vd = vd_crossover, traps have half of their weight."""
+    card, like = rich_card(version=2, rsd_w=0.0), [Spectrum("sid", ONE_HERTZ, ONE_HERTZ, 0.8, 0.03)]
+    switched = rich_card(version=2, rsd_w=0.0, vd_crossover=0.03)
+    whole, half = (Bench(Model.spice(c), ngspice).spectra(SITE, like)[0] for c in (card, switched))
+    assert half == near(whole / 2, 1e-3)
