@@ -27,6 +27,12 @@ _MIN_NODES, _MAX_NODES = 4, 20
 _LEAST_SHARE_OF_FASTER = 1e-3
 #: ...and at least this share of the whole.
 _LEAST_SHARE_OF_ALL = 1e-6
+#: In a dynamic model, no time constant is below this share of the elapsed time. ngspice gives up at
+#: a step of 1e-11 of its largest, and a faster class would ask for one.
+LEAST_TAU_SHARE = 1e-9
+#: There, each occupancy is the voltage on this capacitance [F]. At 1 nF, steps of days make its
+#: conductance too small for the solver; from 1 uF to 1 mF, all lengths of stress converged.
+CLASS_CAPACITANCE = 1e-6
 
 
 def coarse_classes(law: DefectLaw) -> Defects:

@@ -7,7 +7,7 @@ import numpy as np
 
 from trapcard.modelcards import header
 from trapcard.modelcards.card import Card, LorentzianTrack
-from trapcard.modelcards.classes import coarse_classes
+from trapcard.modelcards.classes import CLASS_CAPACITANCE, LEAST_TAU_SHARE, coarse_classes
 from trapcard.modelcards.corners import corners
 from trapcard.modelcards.tables import tabulate
 from trapcard.physics.channel import SHAPE
@@ -49,6 +49,8 @@ def aging_context(card: Card) -> dict[str, Any]:
         "switch_share": SWITCH_SHARE,
         "k_over_q": thermal_voltage(1.0),
         "four_k": 4 * BOLTZMANN,
+        "least_tau_share": LEAST_TAU_SHARE,
+        "class_capacitance": CLASS_CAPACITANCE,
         "zip": zip,
     }
 
