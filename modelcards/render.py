@@ -9,6 +9,7 @@ from trapcard.modelcards import header
 from trapcard.modelcards.card import Card, LorentzianTrack
 from trapcard.modelcards.classes import CLASS_CAPACITANCE, LEAST_TAU_SHARE, coarse_classes
 from trapcard.modelcards.corners import corners
+from trapcard.modelcards.names import check_subcircuit_name, fresh_name, module_name
 from trapcard.modelcards.tables import tabulate
 from trapcard.physics.channel import SHAPE
 from trapcard.physics.constants import BOLTZMANN, CHARGE, oxide_capacitance, thermal_voltage
@@ -18,27 +19,6 @@ from trapcard.physics.occupancy import SWITCH_SHARE
 from trapcard.physics.parameters import CARD, CHANNEL, NOISE_BY_SIZE
 from trapcard.physics.scaling import Site
 from trapcard.templates import fill
-
-#: Reserved words of Verilog-A that someone might name a transistor.
-_KEYWORDS = frozenset(
-    {
-        "nmos",
-        "pmos",
-        "cmos",
-        "rnmos",
-        "rpmos",
-        "module",
-        "table",
-        "small",
-        "large",
-        "medium",
-        "tran",
-        "default",
-        "cell",
-        "real",
-        "analog",
-    }
-)
 
 
 def aging_context(card: Card) -> dict[str, Any]:
@@ -51,6 +31,7 @@ def aging_context(card: Card) -> dict[str, Any]:
         "four_k": 4 * BOLTZMANN,
         "least_tau_share": LEAST_TAU_SHARE,
         "class_capacitance": CLASS_CAPACITANCE,
+        "fresh_name": fresh_name,
         "zip": zip,
     }
 
@@ -72,6 +53,7 @@ def _no_branch_for(law: str, template: str) -> NoReturn:
 
 def model_context(card: Card) -> dict[str, Any]:
     """What the templates of a whole transistor need."""
+    check_subcircuit_name(card.name)
     size = card.default_size()
     grid, cox = card.grid(), oxide_capacitance(card.value("eot"))
     beta = grid.at(Site(size["w"], size["l"], card.base_temperature))["beta"]
@@ -80,9 +62,7 @@ def model_context(card: Card) -> dict[str, Any]:
         tables.append(tabulate(card.noise_by_size.grid(), NOISE_BY_SIZE, "b"))
     return {
         "card": card,
-        "module": card.name
-        if card.name[0].isalpha() and card.name not in _KEYWORDS
-        else f"m_{card.name}",
+        "module": module_name(card.name),
         "header": header,
         "specs": CARD,
         "size": size,
