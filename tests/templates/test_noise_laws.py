@@ -11,6 +11,7 @@ from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.card import NoiseLaw, Parameter
 from trapcard.modelcards.models import render_models
 from trapcard.physics.constants import CHARGE, oxide_capacitance
+from trapcard.physics.flicker_laws import MOBILITY_CONSTANTS, TRAP_PARAMETERS
 from trapcard.physics.noise import flat_band_noise
 from trapcard.physics.parameters import CARD
 from trapcard.physics.scaling import Site
@@ -64,7 +65,9 @@ def test_veriloga_has_the_law(law):
 
 
 @pytest.mark.parametrize("kind", ["trap", "mobility"])
-def test_a_law_without_a_branch_is_not_rendered_as_another(kind):
+def test_a_law_without_a_branch_is_not_rendered_as_another(kind, monkeypatch):
+    monkeypatch.setitem(TRAP_PARAMETERS, "new", [])
+    monkeypatch.setitem(MOBILITY_CONSTANTS, "new", "alpha_h")
     card = rich_card().model_copy(update={"noise_law": NoiseLaw.model_construct(**{kind: "new"})})
     with pytest.raises(NotImplementedError, match="no branch for the noise law 'new'"):
         render_models(card)
