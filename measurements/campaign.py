@@ -91,12 +91,21 @@ class Group:
     zero_error: float
     transfer_dies: int | None
 
-    def curves(self) -> tuple[Array, Array]:
-        """The times that most traces cover, and the shifts [trace, time] of those that do."""
+    def _common_span(self) -> tuple[float, float]:
+        """The first and last time [s] that nine in ten traces reach."""
         start = np.quantile([trace.times[0] for trace in self.traces], 0.9, method="higher")
         end = np.quantile([trace.times[-1] for trace in self.traces], 0.1, method="lower")
+        return float(start), float(end)
+
+    def whole_traces(self) -> list[Observation]:
+        """The traces that cover the times which most do, or else the longest."""
+        start, end = self._common_span()
         whole = [t for t in self.traces if t.times[0] <= start and t.times[-1] >= end]
-        whole = whole if whole and start < end else [max(self.traces, key=lambda t: t.times[-1])]
+        return whole if whole and start < end else [max(self.traces, key=lambda t: t.times[-1])]
+
+    def curves(self) -> tuple[Array, Array]:
+        """The times that most traces cover, and the shifts [trace, time] of the `whole_traces`."""
+        (start, end), whole = self._common_span(), self.whole_traces()
         times = np.unique(np.clip(whole[0].times, *((start, end) if start < end else (0, np.inf))))
         return times, np.array([np.interp(np.log(times), np.log(t.times), t.shift) for t in whole])
 

@@ -1,18 +1,29 @@
 """Decides which round trips a study's traces call for."""
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.extraction.traces.analysis import find_defects
-from trapcard.measurements.campaign import Group, trap_table
+from trapcard.measurements.campaign import Group
 from trapcard.modelcards.card import Card
+from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.telegraph import RtnTrap
 from trapcard.spice_tests.benches import Bench
-from trapcard.spice_tests.checks.aging import MIN_DEVICES, check_mean, check_spread
-from trapcard.spice_tests.checks.outcome import Job, settled, skipped
+from trapcard.spice_tests.checks.aging import (
+    MIN_DEVICES,
+    ShiftCurve,
+    check_spread,
+    compare_curve,
+    compare_steps,
+    simulate_curve,
+)
+from trapcard.spice_tests.checks.aging_bias import aging_biases
+from trapcard.spice_tests.checks.outcome import Check, Comparison, Job, judge, settled, skipped
 from trapcard.spice_tests.checks.rtn import check_rtn
 
 
@@ -25,12 +36,34 @@ def aging_jobs(bench: Bench, card: Card, groups: Sequence[Group]) -> list[Job]:
     if not card.aging:
         reason = "the card has no aging model"
         return [settled([skipped(bench.model.kind, "aging", "", reason)])] if groups else []
-    jobs: list[Job] = [partial(check_mean, bench, group) for group in groups]
+    jobs: list[Job] = []
+    recoveries = [group for group in groups if group.condition.stress_time is not None]
+    if recoveries and (rtn := card.rtn_law()):
+        jobs.append(partial(check_rtn, bench, card, rtn, recoveries, _traps_in))
     # Of the groups with enough devices, the one that recovers most shows the spread best.
     many = [group for group in groups if len(group.traces) >= MIN_DEVICES and group.stepwise]
     if many:
         best = max(many, key=lambda group: group.steps_between(0, np.inf).sum())
-        jobs.insert(0, partial(check_spread, bench, card, best))
-    if (rtn := card.rtn_law()) and len(trap_table(groups, rtn.area)):
-        jobs.insert(0, partial(check_rtn, bench, card, rtn, groups, _traps_in))
+        jobs.append(partial(check_spread, bench, card, best))
+    if groups:
+        jobs.append(partial(_check_curves, bench, card.defect_law(), groups))
     return jobs
+
+
+def _check_curves(bench: Bench, law: DefectLaw, groups: Sequence[Group]) -> list[Check]:
+    """Each group's mean curve, and then the biases of all that could be simulated."""
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        running = [pool.submit(simulate_curve, bench, group) for group in groups]
+    checks = []
+    for group, curve in zip(groups, running, strict=True):
+        checks += judge(bench, "aging", group.condition.label, partial(_compare_one, curve))
+    if curves := [curve.result() for curve in running if not curve.exception()]:
+        stepwise = [group for group in groups if group.stepwise]
+        checks += judge(
+            bench, "aging", "", lambda: [*aging_biases(curves, law), *compare_steps(stepwise, law)]
+        )
+    return checks
+
+
+def _compare_one(curve: "Future[ShiftCurve]") -> list[Comparison]:
+    return [compare_curve(curve.result())]

@@ -1,16 +1,26 @@
-"""The aging round trips: the mean curve, and the spread between devices."""
+"""The aging round trips of one group of traces: its mean curve, and the spread between devices."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from trapcard.common.arrays import rms
+from trapcard.common.arrays import Array, rms
 from trapcard.common.errors import DataError
 from trapcard.measurements.campaign import Group
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.samples import draw_sample, render_samples
+from trapcard.physics.occupancy import DefectLaw
 from trapcard.spice_tests.benches import Bench
 from trapcard.spice_tests.checks.outcome import Check, Comparison, judge, skipped
+from trapcard.spice_tests.checks.populations import (
+    MIN_SEEN,
+    POPULATION,
+    above_limits,
+    compare_amplitudes,
+    repeats,
+)
 from trapcard.spice_tests.shifts import ShiftBench
 
 #: The model error allowed, as a share of the measured change, before the sampling error.
@@ -18,38 +28,63 @@ TOLERANCE = 0.10
 _SAMPLES, MIN_DEVICES = 80, 15
 #: A transient cannot resolve times shorter than this share of its length.
 _RESOLUTION = 1e-8
+#: A shift [V] that no one can measure, which keeps divisions finite.
+TINY_SHIFT = 1e-9
 
 
-def check_mean(bench: Bench, group: Group) -> list[Check]:
-    """The mean change along the traces, counted from the time of least shift.
+@dataclass(frozen=True)
+class ShiftCurve:
+    """A group's threshold shift [V] against time [s], as measured and as simulated.
+
+    Attributes
+    ----------
+    measured : indexed [trace, time], for the traces that cover all `times`
+    devices : the name of each such trace's device
+    simulated : the mean device's
+    """
+
+    group: Group
+    times: Array
+    measured: Array
+    devices: Sequence[str]
+    simulated: Array
+
+    @property
+    def least(self) -> int:
+        """The index of the time of least shift: the end of a recovery, or the start of a stress."""
+        return 0 if self.group.condition.stress_time is None else -1
+
+
+def simulate_curve(bench: Bench, group: Group) -> ShiftCurve:
+    """The mean device along a group's traces.
 
     A recovery at the reading bias is simulated as a transient of the dynamic model. Other traces
     were read in short pulses, and take the static model at each time.
     """
     condition, shifts = group.condition, ShiftBench(bench, group.condition)
     times, measured = group.curves()
-    recovery = condition.stress_time is not None
-    dynamic = condition.relax_vg == condition.vg and times[0] > _RESOLUTION * (
-        condition.stress_time or np.inf
-    )
-    least = -1 if recovery else 0
-    measured = measured - measured[:, [least]]
-    mean, devices = measured.mean(axis=0), len({trace.device for trace in group.traces})
+    resolved = times[0] > _RESOLUTION * (condition.stress_time or np.inf)
+    if condition.relax_vg == condition.vg and resolved:
+        simulated = shifts.recovery(times)
+    else:
+        simulated = shifts.static(
+            [f"{bench.model.name}_aged {shifts.size} {shifts.stress(t)}" for t in times]
+        )
+    devices = [trace.device for trace in group.whole_traces()]
+    return ShiftCurve(group, times, measured, devices, simulated)
+
+
+def compare_curve(curve: ShiftCurve) -> Comparison:
+    """The rms error of the mean change, counted from the time of least shift."""
+    measured = curve.measured - curve.measured[:, [curve.least]]
+    mean, devices = measured.mean(axis=0), len({trace.device for trace in curve.group.traces})
     error_of_mean = rms(measured.std(axis=0)) / math.sqrt(max(devices - 1, 1))
-    height = max(float(np.abs(mean).max()), error_of_mean, 1e-9)
-
-    def compare() -> list[Comparison]:
-        if dynamic:
-            simulated = shifts.recovery(times)
-        else:
-            simulated = shifts.static(
-                [f"{bench.model.name}_aged {shifts.size} {shifts.stress(t)}" for t in times]
-            )
-        error = rms(simulated - simulated[least] - mean) / height
-        tolerance = math.hypot(TOLERANCE, 3 * error_of_mean / height)
-        return [Comparison("mean recovery" if recovery else "mean stress", error, tolerance)]
-
-    return judge(bench, "aging", condition.label, compare)
+    height = max(float(np.abs(mean).max()), error_of_mean, TINY_SHIFT)
+    error = rms(curve.simulated - curve.simulated[curve.least] - mean) / height
+    tolerance = math.hypot(TOLERANCE, 3 * error_of_mean / height)
+    name = "mean stress" if curve.group.condition.stress_time is None else "mean recovery"
+    words = f"the model's curve is off by {1e3 * error * height:.3g} mV rms"
+    return Comparison(name, error, tolerance, f"{words}, on a change of {1e3 * height:.3g} mV")
 
 
 def check_spread(bench: Bench, card: Card, group: Group) -> list[Check]:
@@ -85,3 +120,21 @@ def check_spread(bench: Bench, card: Card, group: Group) -> list[Check]:
         ]
 
     return judge(bench, "aging", condition.label, compare)
+
+
+def compare_steps(groups: Sequence[Group], law: DefectLaw) -> list[Comparison]:
+    """The heights of the measured steps against the etas that the card gives its devices.
+
+    The mean shift is the number of defects times their eta, so only this tells the two apart.
+    """
+    excess, limits = [], []
+    for group in groups:
+        scale = group.condition.area / law.area
+        for trace in group.traces:
+            excess += list((trace.etas[trace.trusted] - trace.limit) * scale)
+            limits.append(trace.limit * scale)
+    if len(excess) < MIN_SEEN:
+        return []
+    etas = law.draw_etas(POPULATION, law.area, np.random.default_rng(0))
+    drawn = above_limits(etas, np.array(limits))
+    return compare_amplitudes("step", np.array(excess), drawn, repeats(groups), "step height")

@@ -45,12 +45,16 @@ class Check:
 
 @dataclass(frozen=True)
 class Comparison:
-    """How far a simulation lies from a measurement, how far it may, and where it lies furthest."""
+    """How far a simulation lies from a measurement, how far it may, and where it lies furthest.
+
+    `label` tells it from others of its group that are judged with it.
+    """
 
     group: str
     error: float
     tolerance: float
     worst: str | None = None
+    label: str | None = None
 
 
 def bias_test(
@@ -83,7 +87,7 @@ def judge(
     return [
         replace(
             blank,
-            name=f"{c.group} {label}",
+            name=" ".join(filter(None, (c.group, c.label, label))),
             group=c.group,
             error=c.error,
             tolerance=c.tolerance,
