@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from trapcard.common.table import Cell, Table, Value, percent, value_of
 from trapcard.measurements.types import describe
 from trapcard.modelcards.card import Card, Parameter
+from trapcard.modelcards.testability import untestable
 from trapcard.physics.parameters import CARD
 from trapcard.spice_tests.checks.outcome import Check
 
@@ -132,6 +133,14 @@ def check_groups(checks: Sequence[Check]) -> Table:
     headers = ["model", "check", "count", "median (%)", "worst (%)", "allowed (%)", "status"]
     note = f"The rms error against the measurements, in {simulators}." if simulators else ""
     return Table("check-groups", "Round trip", headers, rows, note)
+
+
+def untested(card: Card) -> Table:
+    """The parameters that the round trip says nothing about."""
+    rows = [[name, card.parameters[name].origin, why] for name, why in untestable(card).items()]
+    title, headers = "Parameters that no measurement can test", ["name", "origin", "reason"]
+    note = "The checks would pass with other values of these."
+    return Table("untestable", title, headers, rows, note)
 
 
 def every_check(checks: Sequence[Check]) -> Table:

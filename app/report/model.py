@@ -118,6 +118,7 @@ def _details(card: Card, checks: Sequence[Check]) -> list[Table]:
         Table(
             "ranges", "Measured ranges", ["range"], ranges, "Beyond these, the model extrapolates."
         ),
+        card_tables.untested(card),
         card_tables.every_check(checks),
         card_tables.glossary(card),
         Table("inputs", "Input files", ["file", "SHA-256"], inputs),

@@ -1,0 +1,49 @@
+"""Which of a card's parameters none of its measurements can test, and why."""
+
+from trapcard.modelcards.card import Card
+
+#: Up to this drain bias [V], no part of the channel is pinched off.
+_LINEAR_VD = 0.15
+#: A condition counts as varied if its range exceeds this share of its highest value.
+_VARIED = 0.01
+
+
+def untestable(card: Card) -> dict[str, str]:
+    """The reason for each parameter whose value could be wrong with every check still passing."""
+    reasons = {
+        "cov": "no capacitance is measured",
+        "tunnel_length": "noise shows only its product with nt",
+        "flicker_spread": "it sets only the corners, and the checks are of the typical device",
+        **_of_noise(card),
+        **_of_aging(card),
+    }
+    return {name: reasons[name] for name in card.parameters if name in reasons}
+
+
+def _is_varied(card: Card, condition: str) -> bool:
+    low, high = card.validity.get(condition, (0.0, 0.0))
+    return high - low > _VARIED * abs(high)
+
+
+def _of_noise(card: Card) -> dict[str, str]:
+    if "noise_vd" not in card.validity:
+        return dict.fromkeys(("nt", "omega", "gamma", "tunnel_length"), "no noise was measured")
+    _, highest_vd = card.validity["noise_vd"]
+    if highest_vd <= _LINEAR_VD:
+        return {"pinch_length": "it acts in saturation, where no noise was measured"}
+    return {}
+
+
+def _of_aging(card: Card) -> dict[str, str]:
+    reasons, fit = {}, card.methods.get("aging", {}).get("fit", {})
+    if not _is_varied(card, "stress_vg"):
+        reasons["voltage_acceleration"] = "one stress voltage was measured"
+    if not _is_varied(card, "stress_temperature"):
+        reasons |= dict.fromkeys(("ea_capture", "ea_emission"), "one temperature was measured")
+    if not fit.get("absolute", True):
+        reasons["permanent"] = "without a fresh transfer curve, the traces show only changes"
+    if not fit.get("steps", True):
+        reasons["eta_sigma"] = "the traces show no single steps"
+        product = "without single steps, only the product of defect_density and eta_mean shows"
+        reasons |= dict.fromkeys(("defect_density", "eta_mean"), product)
+    return reasons
