@@ -140,7 +140,7 @@ def render(
     Parameters
     ----------
     card : a card, or its file
-    output : the folder in which ``models/`` is made. The models of another card are removed.
+    output : the folder in which ``models/`` is made. It may hold models with other names.
     study : one with a ``[foundry]`` table, to put the card on the foundry's transistor too
 
     Returns

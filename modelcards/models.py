@@ -18,6 +18,8 @@ from trapcard.templates import fill
 
 CARD, MODELS = "card.json", "models"
 _ON_FOUNDRY = ("_overlay.lib", "_bsim4.lib")
+#: The endings of the files that not every command writes.
+_OPTIONAL = (*_ON_FOUNDRY, "_samples.lib")
 _log = logging.getLogger("trapcard")
 
 
@@ -71,8 +73,9 @@ class RenderedModels:
     def write(self, folder: Path | str, more: Mapping[str, str] | None = None) -> list[Path]:
         """Write the models, and `more` by the ends of their names, into ``folder/models``.
 
-        The models of any other card go. What other commands made of this card stays, as samples
-        need the overlay that a run wrote.
+        What was made of an earlier card with this name goes. What other commands made of this card
+        stays, as samples need the overlay that a run wrote. So do models with other names: a
+        circuit's nMOS and pMOS may share a folder.
         """
         with output_folder(Path(folder), MODELS) as output:
             paths = self.add_to(output, "sample" if more else "render", more)
@@ -80,8 +83,11 @@ class RenderedModels:
             is_folders_card = beside is not None and _group_of(beside) in own
             if is_folders_card or (beside is None and more):
                 own.append(f"{MODELS} {self.card.name}")  # from before folders had a record
+            namesakes = {f"{MODELS}/{self.card.name}{end}" for end in _OPTIONAL}
 
             def is_stale(name: str, group: str) -> bool:
+                if name not in namesakes:
+                    return False
                 if self.foundry and name.endswith(_ON_FOUNDRY):
                     return is_model(name, group)
                 return is_model(name, group) and " ".join(group.split()[:2]) not in own
@@ -90,7 +96,7 @@ class RenderedModels:
             removed = output.commit()
         if removed:
             _log.warning("%s: removed the earlier %s.", folder, ", ".join(removed))
-        if beside and not is_folders_card:
+        if beside and beside.name == self.card.name and not is_folders_card:
             _log.warning("%s is not the card that the models now come from.", output.path / CARD)
         return paths
 

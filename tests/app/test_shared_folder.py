@@ -104,8 +104,12 @@ def test_models_are_those_of_one_card(tmp_path, foundry):
     assert endings() == {"_samples.lib"}
     trapcard.render(edited(CARD, permanent=0.123), tmp_path)
     assert endings() == set()
-    files = trapcard.render(CARD.model_copy(update={"name": "other"}), tmp_path)
-    assert models_in(tmp_path) == {path.name for path in files}
+
+
+def test_two_cards_may_be_rendered_into_one_folder(tmp_path, foundry):
+    first = trapcard.render(CARD, tmp_path, study=foundry)
+    second = trapcard.render(CARD.model_copy(update={"name": "other"}), tmp_path)
+    assert models_in(tmp_path) == {path.name for path in (*first, *second)}
 
 
 def test_render_repeats_the_cards_caveats(tmp_path):
