@@ -12,6 +12,7 @@ from trapcard.common.files import encode
 from trapcard.common.output_folder import OutputFolder, output_folder
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, render_bsim4, render_overlay
+from trapcard.modelcards.header import with_short_header
 from trapcard.modelcards.render import model_context
 from trapcard.modelcards.storage import load_card
 from trapcard.templates import fill
@@ -133,7 +134,9 @@ def _filled(card: Card, foundry: Foundry | None, context: Mapping[str, Any]) -> 
         foundry=foundry,
         spice=fill("spice/model.j2", **context),
         veriloga=fill("veriloga/model.j2", **context),
-        veriloga_wrapper=fill("veriloga/wrapper.j2", **context),
+        veriloga_wrapper=with_short_header(
+            fill("veriloga/wrapper.j2", **context), card, "verilog-a"
+        ),
         overlay=overlay,
         bsim4=bsim4,
         _context=context,

@@ -102,10 +102,7 @@ def render(
     as_json: Json = False,
 ) -> None:
     """Write the models of a card."""
-    from trapcard.modelcards.caveats import with_caveats
-
-    loaded = trapcard.load_card(card)
-    files = with_caveats(trapcard.render(loaded, output, study=study), loaded)
+    files = trapcard.render(card, output, study=study)
     show_files(files, as_json, files.caveats)
 
 

@@ -23,6 +23,7 @@ def _row(name: str, p: Parameter) -> list[Cell]:
 def parameters(card: Card) -> Table:
     """The card-wide parameters."""
     rows = [_row(name, parameter) for name, parameter in card.parameters.items()]
+    rows = [[*row[:-1], "not used"] if row[0] in card.unused_parameters else row for row in rows]
     note = "± is one standard error. The data did not determine an assumed value."
     return Table("parameters", "Parameters", _PARAMETER_HEADERS, rows, note)
 
@@ -177,9 +178,3 @@ def complaints(checks: Sequence[Check]) -> list[str]:
         for check in sorted(checks, key=badness, reverse=True)
         if check.status != "passed"
     ]
-
-
-def most_serious_first(card: Card, warnings: Sequence[str]) -> list[str]:
-    """Notes on single files can be thousands, and must not hide those on the model."""
-    files = tuple(file.path for file in card.inputs)
-    return sorted(warnings, key=lambda warning: warning.startswith(files))

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from trapcard.common.digest import digest
 from trapcard.common.table import Table
 from trapcard.modelcards import header
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.testability import untestable
 from trapcard.pipeline.campaign import Campaign
 from trapcard.pipeline.run import Run
 from trapcard.report import aging_charts, card_tables, dc_charts, noise_charts
@@ -16,45 +18,58 @@ from trapcard.report.trace_chart import trace_chart
 from trapcard.spice_tests.checks.outcome import Check
 from trapcard.study.schema import Study
 
+#: So many failed checks stand above the warnings.
+_FAILURES_ON_TOP = 3
+
 
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def _front(study: Study, card: Card, checks: Sequence[Check]) -> Front:
+def _verdict(card: Card, checks: Sequence[Check], doubtful: Sequence[str]) -> str:
     failed, passed, skipped = (
         sum(check.status == status for check in checks)
         for status in ("failed", "passed", "skipped")
     )
-    assumed = sum(parameter.origin == "assumed" for parameter in card.parameters.values())
-    counts = {"skipped check": skipped, "assumed parameter": assumed, "warning": len(card.warnings)}
+    if failed:
+        return f"Do not trust this model: {failed} of {_count(failed + passed, 'check')} failed."
+    if not passed:
+        return "This card is not verified: no check could run."
+    used = (own for name, own in card.parameters.items() if name not in card.unused_parameters)
+    counts = {
+        "skipped check": skipped,
+        "assumed parameter": sum(parameter.origin == "assumed" for parameter in used),
+        "untestable parameter": len(untestable(card)),
+        "warning": len(doubtful),
+    }
     reservations = ", ".join(_count(number, noun) for noun, number in counts.items() if number)
-    holds = "Within the measured range, the model matches the data: "
-    holds += f"{_count(passed, 'check')} passed."
-    note = f" It comes with {reservations}." * bool(reservations)
-    verdict = (
-        f"Do not trust this model: {failed} of {_count(failed + passed, 'check')} failed."
-        if failed
-        else holds + note
-        if passed
-        else "This card is not verified: no check could run."
-    )
+    verdict = "Within the measured range, the model matches the data: "
+    verdict += f"{_count(passed, 'check')} passed."
+    return f"{verdict} It comes with {reservations}." if reservations else verdict
+
+
+def _front(study: Study, card: Card, checks: Sequence[Check]) -> Front:
+    """The worst failures come first, then the fits' caveats and the warnings, then the rest."""
+    statuses = [check.status for check in checks]
+    poor = [caveat.text for caveat in card.caveats if caveat.kind == "poor fit"]
+    at_bounds = [caveat.text for caveat in card.caveats if caveat.kind == "at a bound"]
+    warnings = digest(text for text in card.warnings if text not in {*poor, *at_bounds})
     problems = card_tables.complaints(checks)
-    worst = min(failed, 3)
+    worst = min(statuses.count("failed"), _FAILURES_ON_TOP)
+    is_clean = "passed" in statuses and not (poor or warnings)
     return Front(
         card.name,
         f"{card.polarity}MOS model from {study.path.name}, {_count(len(card.inputs), 'file')}",
-        "bad" if failed else "good" if passed and not card.warnings else "doubtful",
-        verdict,
+        "bad" if worst else "good" if is_clean else "doubtful",
+        _verdict(card, checks, [*poor, *warnings]),
         card.synthetic,
-        [
-            *problems[:worst],
-            *card_tables.most_serious_first(card, card.warnings),
-            *problems[worst:],
-        ],
+        [*problems[:worst], *poor, *warnings, *problems[worst:]],
         [card_tables.check_groups(checks)],
         [card_tables.parameters(card), card_tables.reference_device(card)],
-        header.assumptions(card) if card.devices else [],
+        [
+            *(f"At a bound: {text}." for text in at_bounds),
+            *(header.assumptions(card) if card.devices else []),
+        ],
     )
 
 

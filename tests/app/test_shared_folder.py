@@ -58,7 +58,7 @@ def test_a_run_leaves_what_it_would_in_a_new_folder(tmp_path, foundry):
     trapcard.render(CARD, used)
     changed = {name for name, _ in contents(used).items() ^ contents(new).items()}
     assert {name.split("/")[0] for name in changed} <= {RECORD, "models", "roundtrip.json"}
-    assert "dut.lib" not in models_in(used)
+    assert "dut.lib" in models_in(used)
 
     # The next run fails at its report, which is its largest file.
     needs_simulator()

@@ -40,7 +40,10 @@ def shift_bench(card, ngspice, kelvin=300):
 
 def test_the_whole_loop(campaign):
     study, result = campaign
-    assert [c.status for c in result.checks if c.kind in {"aging", "rtn"}] == ["passed"] * 16
+    checks = [check for check in result.checks if check.kind in {"aging", "rtn"}]
+    assert [check.name for check in checks if check.status != "passed"] == []
+    for group in ("mean recovery", "spread", "absolute shift", "rtn density"):
+        assert {check.model for check in checks if check.group == group} == {"spice", "verilog-a"}
     assert result.card.value("eta_mean") == near(4e-3, 0.1)
     assert result.card.value("rtn_eta_mean") == near(3e-3, 0.3)
     assert result.card.value("rtn_density") * W * LENGTHS[0] == near(1, 0.3)
@@ -153,4 +156,7 @@ def test_smooth_stress_and_recovery_of_real_nanotube_transistors(tmp_path):
     result = trapcard.run(tmp_path, tmp_path)
     assert result.card.methods["aging"]["fit"]["curve_error"] < 0.07
     assert result.card.parameters["eta_mean"].origin == "assumed"
-    assert [c.status for c in result.checks if c.kind == "aging"] == ["passed"] * 4
+    # All eleven devices age later in log t than lognormal time constants let the model follow.
+    failed = [check for check in result.checks if check.status == "failed"]
+    assert [check.group for check in failed] == ["aging timing"] * 2
+    assert "too much of its change into the first half of log t" in failed[0].reason
