@@ -132,7 +132,7 @@ def check_groups(checks: Sequence[Check]) -> Table:
     rows.sort(key=lambda row: row[-1] != "failed")
     simulators = ", ".join(dict.fromkeys(c.simulator for c in checks if c.status != "skipped"))
     headers = ["model", "check", "count", "median (%)", "worst (%)", "allowed (%)", "status"]
-    note = f"The rms error against the measurements, in {simulators}." if simulators else ""
+    note = f"The error against the measurements, in {simulators}." if simulators else ""
     return Table("check-groups", "Round trip", headers, rows, note)
 
 

@@ -42,9 +42,12 @@ def _warnings(warnings: Sequence[str]) -> Blocks:
         yield f"... and {len(warnings) - _MAX_WARNINGS} more warnings; --json lists all"
 
 
-def _doubts(caveats: Sequence[Caveat], warnings: Sequence[str]) -> Blocks:
-    texts = [caveat.text for caveat in caveats]
-    return _warnings([*texts, *digest(text for text in warnings if text not in texts)])
+def _ranked(caveats: Sequence[Caveat], warnings: Sequence[str]) -> Blocks:
+    """Failures and poor fits, then the warnings, and last the parameters that lie at a bound."""
+    first = [caveat.text for caveat in caveats if caveat.kind != "at a bound"]
+    last = [caveat.text for caveat in caveats if caveat.kind == "at a bound"]
+    others = digest(text for text in warnings if text not in {*first, *last})
+    return _warnings([*first, *others, *last])
 
 
 def _card_tables(card: Card) -> Blocks:
@@ -59,7 +62,7 @@ def _card(card: Card) -> Blocks:
     from trapcard.modelcards.caveats import EVERY_TOPIC, caveats_on
 
     yield from _card_tables(card)
-    yield from _doubts(caveats_on(card, EVERY_TOPIC), card.warnings)
+    yield from _ranked(caveats_on(card, EVERY_TOPIC), card.warnings)
 
 
 def of_checks(result: Result) -> Blocks:
@@ -69,7 +72,7 @@ def of_checks(result: Result) -> Blocks:
     yield check_groups(result.checks)
     yield from complaints(result.checks)
     of_fits = [caveat for caveat in result.card.caveats if caveat.kind != "failed check"]
-    yield from _doubts(of_fits, result.warnings)
+    yield from _ranked(of_fits, result.warnings)
     yield from (f"wrote {path}" for path in result.files)
 
 
