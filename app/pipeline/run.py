@@ -1,6 +1,7 @@
 """The stages in their order: for a whole run, for a card alone, and for checking a given card."""
 
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 
 from trapcard.batch.journal import Journal
 from trapcard.batch.workers import Workers
@@ -13,6 +14,7 @@ from trapcard.pipeline.assembly import assemble_card
 from trapcard.pipeline.campaign import analyse_campaign
 from trapcard.pipeline.caveats import with_failed_checks
 from trapcard.pipeline.fitting import Fits, fit_measurements
+from trapcard.pipeline.holdout import held_out_checks
 from trapcard.pipeline.refinement import with_bsim4_noise
 from trapcard.pipeline.roundtrip import ReferenceData, RoundTrip, round_trip
 from trapcard.spice_tests.checks.outcome import Check
@@ -56,7 +58,11 @@ def run_study(study: Study, simulator: Simulator, workers: Workers, journal: Jou
 
     models = render_models(card, foundry) if card.devices else None
 
-    trip = round_trip(models, reference, simulator)
+    # The refits compute while the round trip mostly waits for the simulator.
+    with ThreadPoolExecutor(1) as pool:
+        held_out = pool.submit(held_out_checks, measurements, fits, simulator)
+        trip = round_trip(models, reference, simulator)
+        trip = replace(trip, checks=(*trip.checks, *held_out.result()))
 
     card = with_failed_checks(card, trip.checks)
     return Run(study, fits, card, models.with_header_of(card) if models else None, trip)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
+import trapcard
 from trapcard.extraction.noise.refit import refit_noise
 from trapcard.extraction.options import FitOptions
 from trapcard.measurements.campaign import Condition, Group, Observation
@@ -45,6 +46,16 @@ def test_too_few_data_give_no_check(transistor, ngspice):
     assert held_out_checks(*transistor, ngspice) == ()
     groups = ideal_groups(Truth(), 0, conditions=(10, 1000), devices=20)
     assert stress_checks(transistor, groups, ngspice) == ()
+
+
+def test_a_size_that_is_fitted_but_not_predicted_fails_the_run(tmp_path, spice_only):
+    study = write_family(tmp_path, truth=Uneven(offsets=(0, 0.08, 0)), gates=())
+    result = trapcard.run(study, tmp_path / "out")
+    failed = [check for check in result.checks if check.status == "failed"]
+    assert {check.group for check in failed} == {"held-out size"}
+    assert "distrust sizes between the measured ones" in failed[0].reason
+    assert any("held-out size" in caveat.text for caveat in result.card.caveats)
+    assert trapcard.check(study, result.card).passed
 
 
 def test_mismatch_of_a_small_device_is_no_failure(tmp_path, ngspice):
