@@ -112,7 +112,27 @@ def build_grid(devices: Mapping[Site, Mapping[str, float]]) -> ChannelGrid:
     for name in CHANNEL:
         known = {site: held[name] for site, held in devices.items() if name in held}
         values[name] = _fill_parameter(name, known, knots)
+    if with_body := {site: held for site, held in devices.items() if "body1" in held}:
+        values["body1"] = _fill_body1(with_body, knots)
     return ChannelGrid(*knots, values=values)
+
+
+def _fill_body1(devices: Mapping[Site, Mapping[str, float]], knots: _Knots) -> Array:
+    """Vt rises with body bias as ``n - 1 + body1 - body2``, and it is that sum that is smooth.
+
+    A fit trades the three against each other. The cubic of a sum is not the sum of the cubics, so
+    one for each would be off between the lengths by a share of the whole body bias.
+    """
+
+    def filled(**signs: int) -> Array:
+        sums = {
+            site: sum(sign * held.get(name, 0.0) for name, sign in signs.items())
+            for site, held in devices.items()
+        }
+        return _fill_grid(sums, knots)
+
+    body1 = filled(n=1, body1=1, body2=-1) - filled(n=1) + filled(body2=1)
+    return np.clip(body1, CHANNEL["body1"].lower, CHANNEL["body1"].upper)
 
 
 def _fill_parameter(name: str, known: Mapping[Site, float], knots: _Knots) -> Array:
