@@ -16,8 +16,7 @@ from trapcard.extraction.dc.full_range import DcModel, fit_dc
 from trapcard.extraction.dc.size_scatter import size_scatter
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.methods import CARD_METHOD, in_overdrive
-from trapcard.extraction.noise.model import NoiseModel
-from trapcard.extraction.noise.refit import refit_noise
+from trapcard.extraction.noise.model import NoiseModel, fit_screened
 from trapcard.extraction.options import FitOptions
 from trapcard.measurements.campaign import Group
 from trapcard.measurements.types import Curve, Device, describe
@@ -186,7 +185,8 @@ def _noise_bench(refit: _Refit, levels: Sequence[BiasLevel]) -> tuple[Bench, Car
     """The sweeps all stay in: it is the noise that is predicted, and not gm."""
     study, dc = refit.measurements.study, refit.dc
     length = study.tunnel_length or GLOBAL["tunnel_length"].default
-    noise = refit_noise(levels, dc, study.eot, length, study.omega, refit.options, study.polarity)
+    kept = NoiseModel(tuple(levels), left_out=(), warnings=())
+    noise = fit_screened(kept, dc, study.eot, length, study.omega, refit.options, study.polarity)
     return refit.bench(dc, noise)
 
 

@@ -130,7 +130,20 @@ def fit_noise(
     polarity : ``"n"`` or ``"p"``
     """
     options = options or FitOptions()
-    model = _screened(points, dc, eot, options.frequency)
+    screened = _screened(points, dc, eot, options.frequency)
+    return fit_screened(screened, dc, eot, tunnel_length, omega, options, polarity)
+
+
+def fit_screened(
+    model: NoiseModel,
+    dc: DcModel | None,
+    eot: float,
+    tunnel_length: float,
+    omega: float | None,
+    options: FitOptions,
+    polarity: str,
+) -> NoiseModel:
+    """The steps of `fit_noise` that follow the screening, for a `model` that holds only levels."""
     if not model.resolved:
         return model
     inputs = FlickerInputs(

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import trapcard
-from trapcard.extraction.noise.refit import refit_noise
-from trapcard.extraction.options import FitOptions
 from trapcard.measurements.campaign import Condition, Group, Observation
 from trapcard.measurements.types import Curve, Device
 from trapcard.physics.scaling import Site
@@ -131,13 +129,6 @@ def test_the_noise_of_a_size_left_out(tmp_path, ngspice, factor, status):
         study.write_text(study.read_text() + section)
     (check,) = [c for c in held_out_checks(*fitted(study), ngspice) if c.kind == "noise"]
     assert (check.group, check.status) == ("held-out size", status)
-
-
-def test_a_refit_of_all_spectra_is_the_fit(finfet):
-    measurements, fits = finfet
-    eot = measurements.study.eot
-    again = refit_noise(fits.noise.levels, fits.dc, eot, 1e-10, None, FitOptions(), "n")
-    assert again.parameters == fits.noise.parameters
 
 
 def test_the_longest_stress_is_predicted_unless_a_second_mechanism_sets_in(transistor, ngspice):
