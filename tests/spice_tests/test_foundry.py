@@ -163,7 +163,7 @@ def test_the_pyspice_engine_gives_the_same_results(family, newer):
         "checks"
     ]
     assert [check["error"] for check in checks] == near(
-        [check.error for check in result.checks], 1e-3
+        [check.error for check in result.checks if check.model != "refit"], 1e-3
     )
     assert checks[0]["simulator"].endswith(
         "46 through PySpice" if environment else "through PySpice"

@@ -17,7 +17,13 @@ def test_demo(demo):
         assert "SYNTHETIC" in text
     checks = json.loads((folder / "roundtrip.json").read_text())["checks"]
     assert {"dc", "noise"} <= {check["kind"] for check in checks}
-    assert {check["model"] for check in checks} == {"spice", "verilog-a", "overlay", "bsim4"}
+    assert {check["model"] for check in checks} == {
+        "spice",
+        "verilog-a",
+        "overlay",
+        "bsim4",
+        "refit",
+    }
     assert {check["status"] for check in checks} == {"passed"}
     assert trapcard.load_card(folder / "card.json").value("omega") == near(5.29, 0.05)
 

@@ -112,7 +112,7 @@ def test_a_falling_regression_gives_no_negative_rsd(tmp_path):
     result = trapcard.run(study, tmp_path)
     assert result.card.methods["series_resistance"]["y_function"]["rsd_w"] < 0
     assert (result.card.value("rsd_w"), result.card.parameters["rsd_w"].origin) == (0, "assumed")
-    assert max(check.error for check in result.checks) < 1e-3
+    assert max(check.error for check in result.checks if check.model != "refit") < 1e-3
 
 
 def test_one_bias_cannot_give_omega(tmp_path):

@@ -143,7 +143,7 @@ def test_the_cold_round_trip(tmp_path, steps):
     study = nanowire.write_nanowire(tmp_path, steps)
     result = trapcard.run(study, tmp_path)
     dc, noise = spice(result.checks)
-    assert result.checks[-1].error == near(noise.error, 0.01)
+    assert [c for c in result.checks if c.model != "refit"][-1].error == near(noise.error, 0.01)
     verdict = result.card.methods["origin"]["verdict"]
     assert (noise.status, result.card.noise_law.mobility) == ("passed", "eq14")
     assert 4.343 * noise.error < 1.5
