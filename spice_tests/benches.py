@@ -15,6 +15,7 @@ from trapcard.modelcards.render import render_spice
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.simulators.interface import Analysis, Deck, Simulator
 from trapcard.spice_tests.simulators.openvaf import compile_veriloga
+from trapcard.spice_tests.trend import Trend
 from trapcard.templates import fill
 
 
@@ -49,11 +50,13 @@ class Model:
 class Simulated:
     """What a bench has simulated: currents by site, Vg, Vd and Vb, and the checked spectra.
 
-    The spectra are as the set-up would show them.
+    The spectra are as the set-up would show them. `trends` holds each checked site's errors,
+    by quantity and part of its range, for the checks across sites.
     """
 
     currents: dict[tuple[Site, float, float, float], float] = field(default_factory=dict)
     spectra: dict[tuple[object, ...], Array] = field(default_factory=dict)
+    trends: dict[tuple[str, str, Site], Trend] = field(default_factory=dict)
 
     @staticmethod
     def key(site: Site, like: Spectrum) -> tuple[object, ...]:
