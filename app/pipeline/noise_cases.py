@@ -29,7 +29,7 @@ def noise_cases(
         site, case = level.point.site, _noise_case(level, transistors, has_white_noise)
         if card.noise_law.cold:
             case = replace(case, gm=_measured_gm(level.point, by_site.get(site)))
-        cases[site].append(case)
+        cases[site].append(replace(case, spread=_spread_at(site, card)))
     return cases
 
 
@@ -41,6 +41,14 @@ def with_model_gm(cases: Sequence[NoiseCase], card: Card) -> list[NoiseCase]:
         return float(transistors.at(point.site, *point.spectrum.bias).gm[0])
 
     return [replace(case, gm=case.gm or model_gm(case.point)) for case in cases]
+
+
+def _spread_at(site: Site, card: Card) -> float:
+    """The sigma of ln noise that a card expects of a device whose size it has not seen."""
+    if not card.noise_by_size or "flicker_spread" not in card.parameters:
+        return 0.0
+    seen = any(size.site == site for size in card.noise_by_size.sizes)
+    return 0.0 if seen else card.value("flicker_spread")
 
 
 def _noise_case(level: BiasLevel, transistors: Transistors, has_white_noise: bool) -> NoiseCase:

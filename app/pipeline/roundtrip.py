@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -17,12 +17,13 @@ from trapcard.modelcards.models import RenderedModels
 from trapcard.pipeline.aging_checks import aging_jobs
 from trapcard.pipeline.noise_cases import NoiseCases, noise_cases, with_model_gm
 from trapcard.spice_tests.benches import Bench, Model, Simulated
-from trapcard.spice_tests.checks.dc import check_dc
+from trapcard.spice_tests.checks.dc import check_dc, check_dc_across_sites
 from trapcard.spice_tests.checks.noise import (
     COLD_TOLERANCE,
     FOUNDRY_TOLERANCE,
     TOLERANCE,
     check_noise,
+    check_noise_across_sites,
 )
 from trapcard.spice_tests.checks.outcome import Check, Job, Kind, settled, skipped
 from trapcard.spice_tests.foundry import foundry_model
@@ -60,7 +61,12 @@ def _dc_checks(bench: Bench, study: Study, device: Device) -> list[Check]:
     ):
         return checks
     reason = "the current has step-like transport, which the smooth channel model cannot follow"
-    return [replace(c, reason=c.reason or reason) if c.status == "failed" else c for c in checks]
+    return [
+        replace(c, reason="; ".join(filter(None, (c.reason, reason))))
+        if c.status == "failed"
+        else c
+        for c in checks
+    ]
 
 
 def engine_for(name: Engine) -> Simulator:
@@ -91,12 +97,21 @@ def _foundry_jobs(
     return jobs + [partial(check_noise, bsim4, cases, FOUNDRY_TOLERANCE) for cases in sites]
 
 
+def _noise_tolerance(card: Card) -> float:
+    return COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
+
+
 def _noise_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: NoiseCases) -> list[Job]:
     if reference.measurements.study.noise and not sites:
         unused = skipped(bench.model.kind, "noise", "", "no spectrum could be used")
         return [settled([unused if reference.levels else replace(unused, status="failed")])]
-    tolerance = COLD_TOLERANCE if card.noise_law.cold else TOLERANCE
-    return [partial(check_noise, bench, cases, tolerance) for cases in sites.values()]
+    check = partial(check_noise, allowed=_noise_tolerance(card), alone=len(sites) == 1)
+    return [partial(check, bench, cases) for cases in sites.values()]
+
+
+def _across_sites(bench: Bench, card: Card) -> list[Check]:
+    """The checks that need the results of every site, and no further simulation."""
+    return [*check_dc_across_sites(bench), *check_noise_across_sites(bench, _noise_tolerance(card))]
 
 
 def _model_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: NoiseCases) -> list[Job]:
@@ -109,21 +124,20 @@ def _model_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: Noise
     ]
 
 
-def _veriloga_jobs(
-    models: RenderedModels, reference: ReferenceData, sites: NoiseCases, simulator: Simulator
-) -> list[Job]:
+def _veriloga_bench(
+    models: RenderedModels, study: Study, simulator: Simulator
+) -> Bench | list[Check]:
     """Compile the module. Without the tools its checks are skipped; if it is faulty, one fails."""
-    kinds = _measured_kinds(reference.measurements.study)
+    kinds = _measured_kinds(study)
     try:
         if not (isinstance(simulator, Ngspice) and simulator.version >= OSDI):
             simulator = find_osdi_ngspice()
-        bench = Bench(Model.veriloga(models), simulator)
+        return Bench(Model.veriloga(models), simulator)
     except ToolError as error:
-        return [settled([skipped("verilog-a", kind, "", str(error)) for kind in kinds])]
+        return [skipped("verilog-a", kind, "", str(error)) for kind in kinds]
     except SimulationError as error:
         broken = skipped("verilog-a", kinds[0], "", str(error))
-        return [settled([replace(broken, status="failed")])]
-    return _model_jobs(bench, models.card, reference, sites)
+        return [replace(broken, status="failed")]
 
 
 def _measured_kinds(study: Study) -> list[Kind]:
@@ -148,9 +162,19 @@ def round_trip(
     spice = Bench(Model("spice", card.name, card.sign, models.spice), simulator)
     # Threads are enough: each job waits for a simulator's process. Compiling takes longest.
     with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
-        compiling = pool.submit(_veriloga_jobs, models, reference, sites, simulator)
-        running = [pool.submit(job) for job in _model_jobs(spice, card, reference, sites)]
-        foundry_jobs = _foundry_jobs(models, reference, simulator)
-        running += [pool.submit(job) for job in (*compiling.result(), *foundry_jobs)]
-        checks = tuple(check for job in running for check in job.result())
+
+        def start(jobs: Sequence[Job]) -> list[Future[list[Check]]]:
+            return [pool.submit(job) for job in jobs]
+
+        def finish(running: Sequence[Future[list[Check]]]) -> list[Check]:
+            return [check for job in running for check in job.result()]
+
+        compiling = pool.submit(_veriloga_bench, models, reference.measurements.study, simulator)
+        in_spice = start(_model_jobs(spice, card, reference, sites))
+        in_foundry = start(_foundry_jobs(models, reference, simulator))
+        veriloga = compiling.result()
+        if isinstance(veriloga, Bench):
+            in_veriloga = start(_model_jobs(veriloga, card, reference, sites))
+            veriloga = finish(in_veriloga) + _across_sites(veriloga, card)
+        checks = (*finish(in_spice), *_across_sites(spice, card), *veriloga, *finish(in_foundry))
     return RoundTrip(checks, spice.simulated)

@@ -34,7 +34,9 @@ def test_ngspice_reproduces_every_device(results, polarity):
     assert len(linear) == 19
     assert np.median(linear) < 0.005
     assert max(linear) < 0.012
-    assert max(check.error for check in checks) < 0.03
+    regions = {"linear", "saturation", "body bias", "output"}
+    assert max(check.error for check in checks if check.group in regions) < 0.03
+    assert "current slope against temperature over all devices" in {c.name for c in checks}
     assert 50e-6 < results[polarity].card.value("rsd_w") < 130e-6
     assert any("Rsd is weakly determined" in warning for warning in results[polarity].warnings)
 
@@ -42,7 +44,8 @@ def test_ngspice_reproduces_every_device(results, polarity):
 def test_a_length_left_out_is_predicted(tmp_path):
     card = trapcard.extract(study(tmp_path, "n", "*_L[!1]*300K"))
     checks = trapcard.check(study(tmp_path, "n", "*_L1u2*"), card).checks
-    assert max(check.error for check in checks if "L=1.2 um" in check.name) < 0.10
+    scatter = [check for check in checks if not check.group.startswith("current")]
+    assert max(check.error for check in scatter if "L=1.2 um" in check.name) < 0.10
 
 
 def run(ngspice, results, circuit, command, vector):

@@ -37,7 +37,7 @@ def test_a_foundrys_device_is_biased_by_the_measured_current(tmp_path, spice_onl
     (tmp_path / "pdk.lib").write_text(process.card.replace("vth0=0.5", "vth0=0.45"))
     study.write_text(study.read_text() + '[foundry]\nlibrary = "pdk.lib"\ndevice = "nch"\n')
     result = trapcard.run(study, tmp_path)
-    errors = {check.model: check.error for check in result.checks if check.kind == "noise"}
+    errors = {check.model: check.error for check in result.checks if check.group == "noise"}
     assert result.passed
     assert errors["bsim4"] < 0.05
     assert result.card.bsim4["noia"] == near(2e42, 0.1)
