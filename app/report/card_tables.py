@@ -10,9 +10,11 @@ from trapcard.measurements.types import describe
 from trapcard.modelcards.card import Card, Parameter
 from trapcard.modelcards.testability import untestable
 from trapcard.physics.parameters import CARD
+from trapcard.spice_tests.checks.dc import TOLERANCE
 from trapcard.spice_tests.checks.outcome import Check
 
 _PARAMETER_HEADERS = ["name", "value", "unit", "origin"]
+_SCATTER_GROUPS = {*TOLERANCE, "noise", "mean recovery", "mean stress", "spread"}
 _CHANNEL = ("vt", "n", "beta", "theta1", "theta2")
 
 
@@ -117,15 +119,30 @@ def left_out_spectra(card: Card) -> Table:
     return Table("left-out-spectra", "Spectra left out", headers, rows)
 
 
+def _size_of_error(check: Check) -> tuple[bool, float]:
+    return check.status == "failed", check.error or 0.0
+
+
+def _nearness_to_failing(check: Check) -> tuple[bool, float]:
+    error = math.inf if check.error is None else check.error
+    return check.status == "failed", error / (check.tolerance or 1)
+
+
+def _row_of(check: Check) -> tuple[str, str]:
+    """The many tests of bias share one row, but for those that did not pass."""
+    is_bias = check.group not in _SCATTER_GROUPS and not check.group.startswith("held-out")
+    return ("all", "bias") if is_bias and check.status == "passed" else (check.model, check.group)
+
+
 def check_groups(checks: Sequence[Check]) -> Table:
     """One row per group of like checks. Those that failed come first."""
     groups, order = defaultdict(list), ["failed", "skipped", "passed"]
     for check in checks:
-        groups[check.model, check.group].append(check)
+        groups[_row_of(check)].append(check)
     rows: list[list[Cell]] = []
-    for key, members in groups.items():
+    for key, members in sorted(groups.items(), key=lambda item: item[0] == ("all", "bias")):
         errors = [check.error for check in members if check.error is not None]
-        worst = max(members, key=lambda check: (check.status == "failed", check.error or 0))
+        worst = max(members, key=_nearness_to_failing if key == ("all", "bias") else _size_of_error)
         figures = (statistics.median(errors) if errors else None, worst.error, worst.tolerance)
         status = min((check.status for check in members), key=order.index)
         rows.append([*key, len(members), *(x and round(100 * x, 2) for x in figures), status])
@@ -165,9 +182,6 @@ def every_check(checks: Sequence[Check]) -> Table:
 def complaints(checks: Sequence[Check]) -> list[str]:
     """A sentence for each check that did not pass, the worst first."""
 
-    def badness(check: Check) -> tuple[bool, float]:
-        return check.status == "failed", (check.error or math.inf) / (check.tolerance or 1)
-
     def figures(check: Check) -> str:
         known = check.error is not None
         return f"error {check.error:.2%}, allowed {check.tolerance:.2%}" if known else ""
@@ -175,6 +189,6 @@ def complaints(checks: Sequence[Check]) -> list[str]:
     return [
         f"{check.status}: {check.model} {check.name}: "
         + "; ".join(filter(None, (figures(check), check.reason)))
-        for check in sorted(checks, key=badness, reverse=True)
+        for check in sorted(checks, key=_nearness_to_failing, reverse=True)
         if check.status != "passed"
     ]

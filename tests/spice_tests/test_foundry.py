@@ -55,7 +55,7 @@ def pdk(tmp_path_factory):
 
 def test_bsim4_gets_its_own_noise_parameters_back(pdk):
     folder, result = pdk
-    errors = {check.model: check.error for check in result.checks if check.kind == "noise"}
+    errors = {check.model: check.error for check in result.checks if check.group == "noise"}
     assert result.passed
     assert max(errors["overlay"], errors["bsim4"]) < 0.1
     assert result.card.bsim4["noia"] == near(bsim4.NT * 6.2415e24, 0.1)

@@ -44,7 +44,8 @@ def rows(path):
 def test_the_first_screen_says_whether_to_trust_the_model(browser, report, tmp_path):
     show(browser, shutil.copy(report, tmp_path / "alone.html"))
     (verdict,) = each(browser, "#verdict.good", "e.innerText")
-    assert "24 checks passed" in verdict
+    checks = json.loads((report.parent / "roundtrip.json").read_text())["checks"]
+    assert f"{len(checks)} checks passed" in verdict
     assert "SYNTHETIC" in verdict
     bottoms = each(
         browser, "#check-groups, #parameters, #warnings", "e.getBoundingClientRect().bottom"

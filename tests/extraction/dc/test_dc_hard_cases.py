@@ -89,7 +89,7 @@ def test_a_device_measured_only_in_saturation(tmp_path, spice_only, drains):
     write_sweeps(tmp_path / "a.csv", sweeps(drains))
     section = {"files": "a.csv", "w": bsim4.WIDTH, "l": bsim4.LENGTHS[1]}
     result = trapcard.run(write_study(tmp_path, dc=[section]), tmp_path)
-    (device,), (check,) = result.card.devices, spice(result.checks)
+    (device,), (check, *_) = result.card.devices, spice(result.checks)
     assert check.group == "saturation"
     assert check.error < 0.02
     assert device.methods["saturation"]["vt"] == pytest.approx(0.4, abs=0.05)

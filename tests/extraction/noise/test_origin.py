@@ -142,8 +142,9 @@ def test_the_mobility_law_comes_back_from_id_and_gm():
 def test_the_cold_round_trip(tmp_path, steps):
     study = nanowire.write_nanowire(tmp_path, steps)
     result = trapcard.run(study, tmp_path)
-    dc, noise = spice(result.checks)
-    assert [c for c in result.checks if c.model != "refit"][-1].error == near(noise.error, 0.01)
+    scatter = [check for check in result.checks if check.group in {"linear", "noise"}]
+    dc, noise = spice(scatter)
+    assert scatter[-1].error == near(noise.error, 0.01)
     verdict = result.card.methods["origin"]["verdict"]
     assert (noise.status, result.card.noise_law.mobility) == ("passed", "eq14")
     assert 4.343 * noise.error < 1.5
@@ -159,7 +160,8 @@ def test_the_cold_round_trip(tmp_path, steps):
         assert (dc.status, verdict["steps"]) == ("passed", None)
         assert trapcard.analyse_origin(study).verdict.mechanism == "mixed"
         wrong = edited(result.card, k_coulomb=3 * result.card.value("k_coulomb"))
-        assert trapcard.check(study, wrong).checks[1].status == "failed"
+        checks = spice(trapcard.check(study, wrong).checks)
+        assert [check.status for check in checks if check.group == "noise"] == ["failed"]
 
 
 def test_hooge_noise_picks_its_own_law(tmp_path):
@@ -217,5 +219,6 @@ def test_dc_from_4_k_to_room_temperature(tmp_path):
             {"files": f"{kelvin}.csv", "w": W, "l": LENGTHS[0], "vd": 0.02, "temperature": kelvin}
         )
     result = trapcard.run(write_study(tmp_path, dc=sections), tmp_path)
-    assert [check.status for check in result.checks] == ["passed"] * 6
+    assert [c.status for c in result.checks if c.group == "linear"] == ["passed"] * 6
+    assert result.passed
     assert max(device.n.value for device in result.card.devices) < 1.6
