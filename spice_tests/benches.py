@@ -15,7 +15,7 @@ from trapcard.modelcards.render import render_spice
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.simulators.interface import Analysis, Deck, Simulator
 from trapcard.spice_tests.simulators.openvaf import compile_veriloga
-from trapcard.spice_tests.trend import Trend
+from trapcard.spice_tests.trend import ErrorTrend
 from trapcard.templates import fill
 
 
@@ -56,7 +56,7 @@ class Simulated:
 
     currents: dict[tuple[Site, float, float, float], float] = field(default_factory=dict)
     spectra: dict[tuple[object, ...], Array] = field(default_factory=dict)
-    trends: dict[tuple[str, str, Site], Trend] = field(default_factory=dict)
+    trends: dict[tuple[str, str, Site], ErrorTrend] = field(default_factory=dict)
 
     @staticmethod
     def key(site: Site, like: Spectrum) -> tuple[object, ...]:

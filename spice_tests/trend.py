@@ -57,7 +57,7 @@ class Deviation:
 
 
 @dataclass(frozen=True)
-class Trend:
+class ErrorTrend:
     """A plane through some errors.
 
     Attributes
@@ -80,7 +80,7 @@ def fit_trend(
     dies: Array | None = None,
     *,
     random: bool = True,
-) -> Trend:
+) -> ErrorTrend:
     """Fit a plane through some errors, by weighted least squares.
 
     The standard errors hold those of the observations, and whatever scatter about the plane these
@@ -116,7 +116,7 @@ def fit_trend(
         return own if dies is None else own.among(dies @ share, len(dies))
 
     level, *slopes = map(coefficient, shares)
-    return Trend(level, dict(zip(columns, slopes, strict=True)), excess, spare)
+    return ErrorTrend(level, dict(zip(columns, slopes, strict=True)), excess, spare)
 
 
 def _varied(axes: Mapping[str, Array], weights: Array) -> dict[str, Array]:
@@ -143,7 +143,7 @@ def _excess_about(
     return _excess(float(squares / effect.sum()), float(effect @ variances / effect.sum()), dof)
 
 
-def mean_trend(trends: Sequence[Trend], *, random: bool = True) -> Trend:
+def mean_trend(trends: Sequence[ErrorTrend], *, random: bool = True) -> ErrorTrend:
     """The mean of some trends' levels, and of their slopes along each axis that any of them has."""
 
     def mean(observed: Sequence[Deviation]) -> Deviation:
@@ -151,4 +151,4 @@ def mean_trend(trends: Sequence[Trend], *, random: bool = True) -> Trend:
 
     axes = dict.fromkeys(axis for trend in trends for axis in trend.slopes)
     slopes = {axis: mean([t.slopes[axis] for t in trends if axis in t.slopes]) for axis in axes}
-    return Trend(mean([trend.level for trend in trends]), slopes)
+    return ErrorTrend(mean([trend.level for trend in trends]), slopes)

@@ -11,7 +11,7 @@ from trapcard.common.arrays import Array, group_close
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench
 from trapcard.spice_tests.checks.outcome import Check, Comparison, Kind, bias_test, judge
-from trapcard.spice_tests.trend import Deviation, Trend, fit_trend, mean_trend
+from trapcard.spice_tests.trend import Deviation, ErrorTrend, fit_trend, mean_trend
 
 #: Sizes and temperatures within this share count as one setting. It is that of `same_drain_bias`.
 _SAME_SETTING = 0.02
@@ -62,7 +62,7 @@ def level_test(subject: Subject, level: Deviation, floor: float) -> Comparison:
     return bias_test(group, level.value, level.stderr, floor, words, level.dof)
 
 
-def slope_tests(subject: Subject, trend: Trend, floors: Floors) -> list[Comparison]:
+def slope_tests(subject: Subject, trend: ErrorTrend, floors: Floors) -> list[Comparison]:
     """For each axis, whether the error grows along it by more than its floor and chance allow."""
     level, tests = trend.level.value, []
     for axis, slope in trend.slopes.items():
@@ -98,7 +98,7 @@ def settings(values: Sequence[float]) -> Array:
     return np.array([logs[labels == label].mean() for label in labels])
 
 
-def site_trends(bench: Bench, quantity: str, where: str = "") -> dict[Site, Trend]:
+def site_trends(bench: Bench, quantity: str, where: str = "") -> dict[Site, ErrorTrend]:
     """What the checks of single devices left on a bench, in an order that no thread decides."""
     trends = bench.simulated.trends
     sites = [site for *part, site in trends if part == [quantity, where]]
@@ -107,7 +107,7 @@ def site_trends(bench: Bench, quantity: str, where: str = "") -> dict[Site, Tren
 
 
 def across_sites(
-    subject: Subject, trends: Mapping[Site, Trend], floors: Floors
+    subject: Subject, trends: Mapping[Site, ErrorTrend], floors: Floors
 ) -> list[Comparison]:
     """The level and slopes that several devices share, and the slopes against size and temperature.
 
@@ -121,7 +121,7 @@ def across_sites(
         "temperature": settings([site.temperature for site in trends]),
     }
     plane = fit_trend([trend.level for trend in trends.values()], axes)
-    whole = Trend(plane.level, {**mean_trend(list(trends.values())).slopes, **plane.slopes})
+    whole = ErrorTrend(plane.level, {**mean_trend(list(trends.values())).slopes, **plane.slopes})
     return [level_test(subject, whole.level, floors.level), *slope_tests(subject, whole, floors)]
 
 

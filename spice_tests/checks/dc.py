@@ -25,7 +25,7 @@ from trapcard.spice_tests.checks.bias import (
 )
 from trapcard.spice_tests.checks.dc_trends import ABOVE, BELOW, curve_trends
 from trapcard.spice_tests.checks.outcome import Check, Comparison, judge, skipped
-from trapcard.spice_tests.trend import Trend, mean_trend
+from trapcard.spice_tests.trend import ErrorTrend, mean_trend
 
 #: The model error allowed in each region, before the measurement's own scatter.
 TOLERANCE = {"linear": 0.03, "saturation": 0.05, "body bias": 0.05, "output": 0.05}
@@ -81,7 +81,7 @@ def _floors(region: str, side: str, measured: Collection[str]) -> Floors:
 
 def _bias_tests(bench: Bench, site: Site, curves: Sequence[_SimulatedCurve]) -> list[Comparison]:
     """The worst level and the worst slopes among the bias regions, below or above threshold."""
-    parts: dict[tuple[str, str], list[Trend]] = defaultdict(list)
+    parts: dict[tuple[str, str], list[ErrorTrend]] = defaultdict(list)
     for curve, scatter, current in curves:
         for side, trend in curve_trends(curve, scatter, current).items():
             parts[_region(curve), side].append(trend)
@@ -94,7 +94,7 @@ def _bias_tests(bench: Bench, site: Site, curves: Sequence[_SimulatedCurve]) -> 
         tests += slope_tests(subject, trend, floors)
     for side in (BELOW, ABOVE):
         if own := [trend for region in TOLERANCE for trend in parts.get((region, side), [])]:
-            bench.simulated.trends[_QUANTITY, side, site] = Trend(
+            bench.simulated.trends[_QUANTITY, side, site] = ErrorTrend(
                 mean_trend(own, random=False).level
             )
     return worst_of_each(tests)

@@ -7,7 +7,7 @@ import numpy as np
 from trapcard.common.arrays import Array, rms
 from trapcard.measurements.scatter import CurveScatter
 from trapcard.measurements.types import Curve
-from trapcard.spice_tests.trend import Deviation, Trend, fit_trend
+from trapcard.spice_tests.trend import Deviation, ErrorTrend, fit_trend
 
 BELOW, ABOVE = "below threshold", "above threshold"
 #: Threshold is where gm/Id has fallen to this share of its peak, as in the usual gm/Id method.
@@ -33,14 +33,14 @@ def _threshold(curve: Curve, scatter: CurveScatter) -> float:
     return float(np.interp(weak[-1], ln_id, vg))
 
 
-def _trend(axis: str, voltage: Array, error: Array, sigma: Array) -> Trend:
+def _trend(axis: str, voltage: Array, error: Array, sigma: Array) -> ErrorTrend:
     stretches = np.array_split(np.arange(len(error)), min(len(error), _STRETCHES))
     means = [Deviation(error[s].mean(), rms(sigma[s])) for s in stretches]
     middles = np.array([voltage[s].mean() for s in stretches])
     return fit_trend(means, {axis: middles}, random=False)
 
 
-def curve_trends(curve: Curve, scatter: CurveScatter, simulated: Array) -> dict[str, Trend]:
+def curve_trends(curve: Curve, scatter: CurveScatter, simulated: Array) -> dict[str, ErrorTrend]:
     """The trend of the judged points `BELOW` and `ABOVE` threshold, where there are any.
 
     An output curve is not parted, and its one trend has an empty name.

@@ -33,7 +33,7 @@ from trapcard.spice_tests.checks.noise_trends import (
     spectrum_trend,
 )
 from trapcard.spice_tests.checks.outcome import Check, Comparison, judge
-from trapcard.spice_tests.trend import Trend
+from trapcard.spice_tests.trend import ErrorTrend
 
 #: The model error allowed in a density, before the measurement's own scatter.
 TOLERANCE = 0.20
@@ -181,17 +181,17 @@ def _bias_tests(
         for case, match in zip(cases, matches, strict=True)
     ]
 
-    def tests(trend: Trend, where: str = "") -> list[Comparison]:
+    def tests(trend: ErrorTrend, where: str = "") -> list[Comparison]:
         subject, level = Subject(_QUANTITY, where), trend.level.widened(cases[0].spread ** 2)
         return [level_test(subject, level, floors.level), *slope_tests(subject, trend, floors)]
 
     whole = site_trend(spectra)
     if not _is_ours(bench):
-        return tests(Trend(whole.level))
+        return tests(ErrorTrend(whole.level))
     bench.simulated.trends[_QUANTITY, "", cases[0].point.site] = whole
     if not alone:
         slopes = {axis: slope for axis, slope in whole.slopes.items() if axis == FREQUENCY}
-        return tests(Trend(whole.level, slopes))
+        return tests(ErrorTrend(whole.level, slopes))
     parts = {"": whole, **end_trends(spectra)}
     return worst_of_each(test for where, trend in parts.items() for test in tests(trend, where))
 

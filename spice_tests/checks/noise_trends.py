@@ -10,7 +10,7 @@ from trapcard.measurements.dies import unbiased_mean
 from trapcard.measurements.scatter import spectrum_scatter
 from trapcard.measurements.types import NoisePoint, Spectrum
 from trapcard.spice_tests.checks.bias import settings
-from trapcard.spice_tests.trend import Deviation, Trend, fit_trend
+from trapcard.spice_tests.trend import Deviation, ErrorTrend, fit_trend
 
 FREQUENCY = "frequency"
 #: A window or a trap's bump ties neighbouring bins together, so a spectrum counts as at most this
@@ -30,8 +30,8 @@ class SpectrumTrend:
     """One spectrum's trend against frequency, and that of each die about their mean."""
 
     spectrum: Spectrum
-    mean: Trend
-    dies: Sequence[Trend]
+    mean: ErrorTrend
+    dies: Sequence[ErrorTrend]
 
 
 def spectrum_trend(point: NoisePoint, used: Mask, simulated: Array) -> SpectrumTrend:
@@ -43,7 +43,7 @@ def spectrum_trend(point: NoisePoint, used: Mask, simulated: Array) -> SpectrumT
     axes = {FREQUENCY: np.array([ln_f[band].mean() for band in bands])}
     stderrs = spectrum_scatter(measured) / np.sqrt([band.sum() for band in bands])
 
-    def trend(errors: Sequence[float]) -> Trend:
+    def trend(errors: Sequence[float]) -> ErrorTrend:
         return fit_trend([Deviation(*pair) for pair in zip(errors, stderrs, strict=True)], axes)
 
     ratio = measured / simulated
@@ -71,12 +71,12 @@ def _by_die(departures: Sequence[Sequence[Deviation]]) -> Array:
     return table
 
 
-def _bias_trend(spectra: Sequence[SpectrumTrend], levels: Sequence[Deviation]) -> Trend:
+def _bias_trend(spectra: Sequence[SpectrumTrend], levels: Sequence[Deviation]) -> ErrorTrend:
     dies = _by_die([[die.level for die in own.dies] for own in spectra])
     return fit_trend(levels, _bias_axes([own.spectrum for own in spectra]), dies)
 
 
-def end_trends(spectra: Sequence[SpectrumTrend]) -> dict[str, Trend]:
+def end_trends(spectra: Sequence[SpectrumTrend]) -> dict[str, ErrorTrend]:
     """The trend at each end of the gate's range, where an error may lie that one line would miss.
 
     An end has few spectra, so the others say how far a spectrum strays by chance. If they are too
@@ -91,11 +91,11 @@ def end_trends(spectra: Sequence[SpectrumTrend]) -> dict[str, Trend]:
             levels = [own.mean.level.widened(others.excess, others.dof) for own in near]
             trend = _bias_trend(near, levels)
             slopes = {axis: slope for axis, slope in trend.slopes.items() if axis == name}
-            trends[f"near the {end} {name}"] = Trend(trend.level, slopes)
+            trends[f"near the {end} {name}"] = ErrorTrend(trend.level, slopes)
     return trends
 
 
-def site_trend(spectra: Sequence[SpectrumTrend]) -> Trend:
+def site_trend(spectra: Sequence[SpectrumTrend]) -> ErrorTrend:
     """The trend of one device, to which each spectrum gives one level and one slope."""
     levels = _bias_trend(spectra, [own.mean.level for own in spectra])
     sloped = [own for own in spectra if own.mean.slopes]
@@ -106,10 +106,10 @@ def site_trend(spectra: Sequence[SpectrumTrend]) -> Trend:
         {},
         _by_die([[die.slopes[FREQUENCY] for die in own.dies] for own in sloped]),
     )
-    return Trend(levels.level, {FREQUENCY: slopes.level, **levels.slopes})
+    return ErrorTrend(levels.level, {FREQUENCY: slopes.level, **levels.slopes})
 
 
-def among_devices(trend: Trend, others: Sequence[Trend]) -> Trend:
+def among_devices(trend: ErrorTrend, others: Sequence[ErrorTrend]) -> ErrorTrend:
     """One device's slopes against bias, each widened by how much the `others` differ in theirs.
 
     A card has one law of bias for all devices, and each device's own traps depart from it at all
@@ -120,4 +120,4 @@ def among_devices(trend: Trend, others: Sequence[Trend]) -> Trend:
         for axis, slope in trend.slopes.items()
         if axis != FREQUENCY
     }
-    return Trend(trend.level, slopes)
+    return ErrorTrend(trend.level, slopes)

@@ -7,7 +7,7 @@ import trapcard
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.checks.bias import Floors, Subject, across_sites, level_test
 from trapcard.spice_tests.checks.noise_trends import among_devices
-from trapcard.spice_tests.trend import Deviation, Trend, fit_trend
+from trapcard.spice_tests.trend import Deviation, ErrorTrend, fit_trend
 
 from support.finfet import write_family
 from support.tools import edited, near, spice
@@ -115,7 +115,7 @@ def test_one_exact_observation_is_held_to_the_floor():
 
 def test_a_trend_with_temperature_is_not_laid_on_size():
     trends = {
-        Site(1e-6, l, kelvin): Trend(Deviation(0.4 * np.log(kelvin / 300), 0.01))
+        Site(1e-6, l, kelvin): ErrorTrend(Deviation(0.4 * np.log(kelvin / 300), 0.01))
         for l in (1e-7, 1e-6)
         for kelvin in (240, 300, 375)
     }
@@ -127,7 +127,7 @@ def test_a_trend_with_temperature_is_not_laid_on_size():
 
 def test_a_devices_slope_is_judged_by_how_much_others_differ():
     def sloped(value):
-        return Trend(Deviation(0.0, 0.01), {"gate bias": Deviation(value, 0.01)})
+        return ErrorTrend(Deviation(0.0, 0.01), {"gate bias": Deviation(value, 0.01)})
 
     def stderr(others):
         return among_devices(sloped(0.1), [*map(sloped, others)]).slopes["gate bias"].stderr
