@@ -23,6 +23,9 @@ MIN_SEEN = 5
 POPULATION = 40_000
 #: So many campaigns are drawn, each of at most so many. The range of a larger one is scaled.
 _CAMPAIGNS, _MAX_PER_CAMPAIGN = 2000, 200
+#: Values are raised by this share of their mean, so that one just above its limit does not rule a
+#: geometric mean. The value was chosen.
+_LIFT = 0.05
 
 #: Gives the logarithm of some statistic of the values along the last axis.
 Statistic = Callable[[Array], Array]
@@ -38,9 +41,11 @@ def log_sigma(values: Array) -> Array:
     return np.asarray(np.log(values.std(axis=-1, ddof=1).clip(1e-300)))
 
 
-def log_relative_sigma(values: Array) -> Array:
-    """ln of the standard deviation over the mean, which is 0 for an exponential law."""
-    return log_sigma(values) - log_mean(values)
+def log_inequality(values: Array) -> Array:
+    """ln of the mean over the geometric mean. Laws of eta differ most in their share of small
+    values, which this sees and a standard deviation does not."""
+    relative = values / values.mean(axis=-1, keepdims=True)
+    return np.asarray(np.log((1 + _LIFT) / (relative + _LIFT)).mean(axis=-1))
 
 
 def mean_of_logs(values: Array) -> Array:
@@ -102,5 +107,7 @@ def compare_amplitudes(
     sampled = Sampled(seen, drawn, repeated)
     return [
         sampled.compare(f"{name} amplitude", log_mean, f"mean {what} above the detection limit"),
-        sampled.compare(f"{name} amplitude law", log_relative_sigma, f"relative spread of {what}"),
+        sampled.compare(
+            f"{name} amplitude law", log_inequality, f"mean over geometric mean of {what}"
+        ),
     ]

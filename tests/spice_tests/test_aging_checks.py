@@ -45,6 +45,7 @@ def test_check_exits_1_for_a_spoiled_card_and_says_what_is_wrong(demos, tmp_path
     [
         ("permanent", 1, "absolute shift"),
         ("eta_mean", -1, "step amplitude"),
+        ("eta_sigma", 1, "step amplitude law"),
         ("rtn_eta_mean", 1, "rtn amplitude"),
         ("rtn_sigma_tau", 1, "rtn tau spread"),
     ],
