@@ -13,7 +13,7 @@ import pytest
 from support.tools import ROOT
 
 pytestmark = pytest.mark.package
-FOLDERS = ("app", "common", "extraction", "measurements", "modelcards", "physics", "spice_tests")
+FOLDERS = [path.parent.name for path in ROOT.glob("*/__init__.py")]
 FOLDERS += ("templates",)
 #: Root writes anywhere, unless it gives that right up.
 AS_A_USER = (
