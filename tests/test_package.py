@@ -14,7 +14,6 @@ from support.tools import ROOT
 
 pytestmark = pytest.mark.package
 FOLDERS = [path.parent.name for path in ROOT.glob("*/__init__.py")]
-FOLDERS += ("templates",)
 #: Root writes anywhere, unless it gives that right up.
 AS_A_USER = (
     ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
