@@ -55,23 +55,29 @@ def diagnose_study(study: Study) -> Diagnosis | None:
     return noise.diagnosis if noise else None
 
 
-def _options(study: Study) -> FitOptions:
+def fit_options(study: Study) -> FitOptions:
+    """The study's fit windows."""
     return FitOptions(**study.fit.model_dump())
+
+
+def tunnel_length(study: Study) -> float:
+    """The study's tunnelling length [m], or else the usual one."""
+    return study.tunnel_length or GLOBAL["tunnel_length"].default
 
 
 def _fit_sweeps(measurements: Measurements) -> DcModel | None:
     if not measurements.devices:
         return None
     study = measurements.study
-    return fit_dc(measurements.devices, study.rsd_w, _options(study))
+    return fit_dc(measurements.devices, study.rsd_w, fit_options(study))
 
 
 def _fit_spectra(measurements: Measurements, dc: DcModel | None) -> NoiseModel | None:
     if not measurements.noise:
         return None
     study = measurements.study
-    length = study.tunnel_length or GLOBAL["tunnel_length"].default
-    options = _options(study)
+    length = tunnel_length(study)
+    options = fit_options(study)
     return fit_noise(
         measurements.noise, dc, study.eot, length, study.omega, options, study.polarity
     )

@@ -21,12 +21,11 @@ from trapcard.extraction.options import FitOptions
 from trapcard.measurements.campaign import Group
 from trapcard.measurements.types import Curve, Device, describe
 from trapcard.modelcards.card import Card
-from trapcard.physics.parameters import GLOBAL
 from trapcard.physics.scaling import Site, base_temperature
 from trapcard.pipeline import splits
 from trapcard.pipeline.assembly import assemble_card
 from trapcard.pipeline.campaign import Campaign
-from trapcard.pipeline.fitting import DefectFits, Fits
+from trapcard.pipeline.fitting import DefectFits, Fits, fit_options, tunnel_length
 from trapcard.pipeline.noise_cases import noise_cases
 from trapcard.pipeline.splits import InteriorSize, Split
 from trapcard.spice_tests.benches import Bench, Model
@@ -52,7 +51,7 @@ class _Refit:
 
     @property
     def options(self) -> FitOptions:
-        return FitOptions(**self.measurements.study.fit.model_dump())
+        return fit_options(self.measurements.study)
 
     def device(self, site: Site) -> Device:
         return next(device for device in self.measurements.devices if device.site == site)
@@ -184,7 +183,7 @@ def _noise_trials(refit: _Refit, levels: Sequence[BiasLevel]) -> list[_Trial]:
 def _noise_bench(refit: _Refit, levels: Sequence[BiasLevel]) -> tuple[Bench, Card]:
     """The sweeps all stay in: it is the noise that is predicted, and not gm."""
     study, dc = refit.measurements.study, refit.dc
-    length = study.tunnel_length or GLOBAL["tunnel_length"].default
+    length = tunnel_length(study)
     kept = NoiseModel(tuple(levels), left_out=(), warnings=())
     noise = fit_screened(kept, dc, study.eot, length, study.omega, refit.options, study.polarity)
     return refit.bench(dc, noise)
