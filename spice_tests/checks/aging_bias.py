@@ -77,15 +77,16 @@ def aging_biases(curves: Sequence[ShiftCurve], law: DefectLaw) -> list[Compariso
     absolute = [curve for curve in curves if math.isfinite(curve.group.zero_error)]
     return [
         _mean_change(changes),
-        _timing(curves, law),
+        _timing(changes, law),
         *_trends(changes),
         *([_absolute_shift(absolute, law)] if absolute else []),
     ]
 
 
 def _amount(curve: ShiftCurve, law: DefectLaw, measured: Array, simulated: float) -> _Amount:
-    one_defect = 1 / (law.eta_mean * law.area)  # per area, for a mean shift of 1 V
-    eta = float(law.spread(one_defect, curve.group.condition.area)) ** 2
+    # The variance at a mean shift of 1 V is the variance over the mean.
+    charged_for_one_volt = 1 / (law.eta_mean * law.area)  # [1/m^2]
+    eta = float(law.spread(charged_for_one_volt, curve.group.condition.area)) ** 2
     return _Amount(curve, measured, float(simulated), max(eta, _apparent_eta(curve)))
 
 
@@ -150,11 +151,11 @@ def _mean_change(changes: Sequence[_Amount]) -> Comparison:
     return bias_test("aging level", bias, stderr, FLOOR, words, dof)
 
 
-def _timing(curves: Sequence[ShiftCurve], law: DefectLaw) -> Comparison:
+def _timing(wholes: Sequence[_Amount], law: DefectLaw) -> Comparison:
     """The share of the change that the model puts into the wrong half of ln t."""
+    curves = [whole.curve for whole in wholes]
     early = [_change(curve, law, end=0.5) for curve in curves]
     late = [_change(curve, law, start=0.5) for curve in curves]
-    wholes = [_change(curve, law) for curve in curves]
     sizes, precisions = _sizes_and_precisions(wholes)
     weights = precisions / precisions.sum() / sizes
     # An error of level is in both halves by their shares, and must cancel.
