@@ -17,8 +17,6 @@ from trapcard.physics.scaling import Site
 Polarity: TypeAlias = Literal["n", "p"]
 Density: TypeAlias = Literal["sid", "svg", "psd"]
 
-#: Up to this drain bias (V) a transfer curve counts as linear.
-LINEAR_VD = 0.15
 #: Fewer points make no curve and no spectrum.
 MIN_POINTS = 5
 

@@ -9,11 +9,10 @@ from trapcard.common.digest import digest
 from trapcard.common.units import engineering
 from trapcard.modelcards.card import Card, Parameter
 from trapcard.modelcards.caveats import EVERY_TOPIC, caveats_on
+from trapcard.physics.constants import LINEAR_VD
 from trapcard.physics.parameters import CARD
 from trapcard.templates import comment
 
-#: Up to this drain bias [V], a measurement says nothing of the pinched-off region.
-_LINEAR_VD = 0.15
 #: Terminals are clamped at this multiple of the largest measured voltage. It was chosen to lie far
 #: beyond any bias in use, so that the clamp acts only on stray Newton steps.
 _CLAMP_OVER_MEASURED = 3
@@ -149,7 +148,7 @@ def _bias_notes(card: Card) -> Iterator[str]:
     held = {name for device in card.devices for name in device.second_order}
     lowest_vd, highest_vd = card.validity.get("vd", (0.0, 0.0))
     saturated = all(device.methods.get("saturation") for device in card.devices)
-    if saturated or lowest_vd > _LINEAR_VD:
+    if saturated or lowest_vd > LINEAR_VD:
         measured = "saturation" if saturated else f"a drain bias of {lowest_vd:.3g} V or more"
         yield f"Only {measured} was measured: the linear region is extrapolated."
         if "dibl" not in held:
@@ -157,7 +156,7 @@ def _bias_notes(card: Card) -> Iterator[str]:
                 "One drain bias was measured: Vt holds its DIBL, and there is no output "
                 "conductance."
             )
-    elif "dibl" not in held and highest_vd > _LINEAR_VD:
+    elif "dibl" not in held and highest_vd > LINEAR_VD:
         yield f"The sweeps reach a drain bias of {highest_vd:.3g} V, but the model has no DIBL."
     elif "dibl" not in held:
         yield (
@@ -183,7 +182,7 @@ def _scaling_notes(card: Card) -> Iterator[str]:
 def _noise_notes(card: Card) -> Iterator[str]:
     """What the noise rests on in saturation, across sizes, and in its white floor."""
     _, highest_vd = card.validity.get("noise_vd", (0.0, 0.0))
-    if "pinch_length" in card.parameters and highest_vd <= _LINEAR_VD:
+    if "pinch_length" in card.parameters and highest_vd <= LINEAR_VD:
         yield (
             "Noise was measured only in the linear region: in saturation it rests on an assumed "
             "pinch_length."

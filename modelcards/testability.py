@@ -1,9 +1,8 @@
 """Which of a card's parameters none of its measurements can test, and why."""
 
 from trapcard.modelcards.card import Card
+from trapcard.physics.constants import LINEAR_VD
 
-#: Up to this drain bias [V], no part of the channel is pinched off.
-_LINEAR_VD = 0.15
 #: A condition counts as varied if its range exceeds this share of its highest value.
 _VARIED = 0.01
 
@@ -29,7 +28,7 @@ def _of_noise(card: Card) -> dict[str, str]:
     if "noise_vd" not in card.validity:
         return dict.fromkeys(("nt", "omega", "gamma", "tunnel_length"), "no noise was measured")
     _, highest_vd = card.validity["noise_vd"]
-    if highest_vd <= _LINEAR_VD:
+    if highest_vd <= LINEAR_VD:
         return {"pinch_length": "it acts in saturation, where no noise was measured"}
     return {}
 

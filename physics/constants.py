@@ -1,4 +1,4 @@
-"""Physical constants in SI units."""
+"""Physical constants and conventions, in SI units."""
 
 from trapcard.common.arrays import Values
 
@@ -8,6 +8,9 @@ CHARGE = 1.602176634e-19
 BOLTZMANN = 1.380649e-23
 #: The permittivity of SiO2 [F/m], to which an equivalent oxide thickness refers.
 OXIDE_PERMITTIVITY = 3.9 * 8.8541878128e-12
+#: Up to this drain bias [V], a measurement counts as in the linear region: it says nothing of the
+#: pinched-off part of a channel. The value is a convention.
+LINEAR_VD = 0.15
 
 
 def thermal_voltage(temperature: Values) -> Values:

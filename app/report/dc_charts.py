@@ -9,7 +9,8 @@ from trapcard.common.arrays import Array, Mask
 from trapcard.common.units import engineering
 from trapcard.extraction.dc.full_range import DcModel, DeviceFit
 from trapcard.measurements.scatter import curve_scatter
-from trapcard.measurements.types import LINEAR_VD, Curve, linear_curve
+from trapcard.measurements.types import Curve, linear_curve
+from trapcard.physics.constants import LINEAR_VD
 from trapcard.report.chart import (
     PERCENT,
     Axis,

@@ -16,7 +16,8 @@ from trapcard.extraction.dc.threshold import (
 from trapcard.extraction.dc.y_function import YFunction, fit_y_function
 from trapcard.extraction.options import FitOptions, Window
 from trapcard.measurements.scatter import CurveScatter, curve_scatter
-from trapcard.measurements.types import LINEAR_VD, Curve
+from trapcard.measurements.types import Curve
+from trapcard.physics.constants import LINEAR_VD
 
 #: An ideality factor cannot be below 1. The margin for errors of measurement was chosen.
 _MIN_CREDIBLE_N = 0.95

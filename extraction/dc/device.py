@@ -12,7 +12,8 @@ from trapcard.common.errors import DataError
 from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
 from trapcard.extraction.dc.points import DevicePoints, select_points
 from trapcard.extraction.options import FitOptions
-from trapcard.measurements.types import LINEAR_VD, Curve, Device, describe, linear_curve
+from trapcard.measurements.types import Curve, Device, describe, linear_curve
+from trapcard.physics.constants import LINEAR_VD
 from trapcard.physics.flicker_laws import CRYOGENIC
 from trapcard.physics.parameters import CHANNEL
 from trapcard.physics.scaling import Site

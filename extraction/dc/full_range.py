@@ -23,7 +23,8 @@ from trapcard.extraction.dc.spread import DieSpread, die_spread
 from trapcard.extraction.dc.uncertainty import common_modes, estimate_parameters
 from trapcard.extraction.options import FitOptions
 from trapcard.extraction.statistics import norm
-from trapcard.measurements.types import LINEAR_VD, Curve, Device, describe
+from trapcard.measurements.types import Curve, Device, describe
+from trapcard.physics.constants import LINEAR_VD
 from trapcard.physics.scaling import ChannelGrid, Site, base_temperature, build_grid
 from trapcard.physics.transistors import Transistors
 

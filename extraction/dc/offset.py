@@ -8,7 +8,8 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
-from trapcard.measurements.types import LINEAR_VD, Curve
+from trapcard.measurements.types import Curve
+from trapcard.physics.constants import LINEAR_VD
 
 #: In strong inversion, each further power of Vd in the current is smaller by about Vd over this
 #: voltage [V]. The value was chosen; it is of the order of the overdrive.

@@ -9,7 +9,8 @@ import numpy as np
 
 from trapcard.common.arrays import Array, rms
 from trapcard.measurements.scatter import CurveScatter, curve_scatter
-from trapcard.measurements.types import LINEAR_VD, Curve, Device, describe
+from trapcard.measurements.types import Curve, Device, describe
+from trapcard.physics.constants import LINEAR_VD
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench
 from trapcard.spice_tests.checks.bias import (

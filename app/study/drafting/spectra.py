@@ -10,8 +10,7 @@ import numpy as np
 
 from trapcard.extraction.noise.interference import into_bands
 from trapcard.measurements.spectra import read_spectra
-from trapcard.measurements.types import LINEAR_VD
-from trapcard.physics.constants import CHARGE
+from trapcard.physics.constants import CHARGE, LINEAR_VD
 from trapcard.study.drafting.sections import NO_DENSITY, Found
 
 _COMPANIONS = {
