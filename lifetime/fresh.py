@@ -3,24 +3,20 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from trapcard.batch.journal import Batch
 from trapcard.common.arrays import Array
-from trapcard.common.errors import SimulationError
+from trapcard.lifetime.baseline import explaining_failure, require_the_same, run_unshifted
 from trapcard.lifetime.circuits import scripts
-from trapcard.lifetime.circuits.circuit import NOMINAL_SEED, CircuitDeck
+from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
 from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
-from trapcard.lifetime.preparation import AgingSetup, explaining_failure, spoiled_by_sources
+from trapcard.lifetime.preparation import AgingSetup
 from trapcard.lifetime.sampling import Population, TrialRunner
 
 #: Unless told, a trial may take this many times as long as the fresh run, and at least so long (s).
 _PATIENCE, _LEAST_TIMEOUT = 50, 120.0
-#: At zero shift, a measure may differ from the untouched netlist's by this share of its value, or
-#: by the second share of what shifts of up to the third [V] do to it. All three were chosen.
-_SAME_VALUE, _SAME_EFFECT, _TRIAL_SHIFT = 0.01, 0.1, 0.02
 
 
 @dataclass(frozen=True)
@@ -74,11 +70,11 @@ def run_fresh(setup: AgingSetup, samples: int, rtn: bool, batch: Batch) -> Fresh
         is_random = circuit.is_random and written.values(zero[:0], NOMINAL_SEED + 1) != fresh
     runner = replace(deck.runner, timeout=deck.runner.timeout or timeout)
     deck, outputs = replace(deck, runner=runner), [fresh]
-    unshifted = _unshifted(deck, circuit.netlist.path)
+    unshifted = run_unshifted(deck, circuit.netlist.path)
     if any(len(printed) > 1 for printed in fresh.values()):  # are they one measure, or several?
         outputs.append(Experiment(deck)(Trial(zero + 0.01)).get("values", {}))
     measures = Measures.of(scripts.declared_measures(circuit.netlist), outputs)
-    _require_the_same(
+    require_the_same(
         deck, measures, measures.row(fresh), measures.row(unshifted), circuit.netlist.path
     )
     traps = replace(telegraph, deck=replace(telegraph.deck, runner=runner)) if telegraph else None
@@ -86,26 +82,3 @@ def run_fresh(setup: AgingSetup, samples: int, rtn: bool, batch: Batch) -> Fresh
     row = measures.row(fresh)
     chips = np.broadcast_to(row, (samples * bool(len(row)), len(row)))
     return FreshRuns(trials, row, measures.row(unshifted), is_random, chips, np.zeros(len(row)))
-
-
-def _unshifted(deck: CircuitDeck, path: Path) -> dict[str, list[float]]:
-    try:
-        return deck.values(np.zeros(len(deck.gates)))
-    except SimulationError as error:
-        raise spoiled_by_sources(path, "it runs", f"fails ({error.cause.rstrip('.')})") from None
-
-
-def _require_the_same(
-    deck: CircuitDeck, measures: Measures, fresh: Array, unshifted: Array, path: Path
-) -> None:
-    """A measure near zero, such as an offset, is judged by how much aging would move it."""
-    errors = np.where(np.isfinite(fresh), np.nan_to_num(np.abs(unshifted - fresh), nan=np.inf), 0)
-    if not (differs := errors > _SAME_VALUE * np.abs(fresh)).any():
-        return
-    shifts = np.random.default_rng(0).uniform(0, _TRIAL_SHIFT, len(deck.gates))
-    moved = measures.row(Experiment(deck)(Trial(shifts)).get("values", {}))
-    differs &= errors > _SAME_EFFECT * np.nan_to_num(np.abs(moved - unshifted))
-    for name, own, found, is_off in zip(measures.places, fresh, unshifted, differs, strict=True):
-        if is_off:
-            other = f"is {found:.6g}" if np.isfinite(found) else "has no value"
-            raise spoiled_by_sources(path, f"{name} is {own:.6g}", other)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from trapcard.common.arrays import Array, Index
 from trapcard.common.errors import DataError, InputError, SimulationError, nearest
 from trapcard.common.units import engineering
+from trapcard.lifetime.baseline import explaining_failure, spoiled_by_sources
 from trapcard.lifetime.circuits import scripts
 from trapcard.lifetime.circuits.biases import UnmeasuredBias, unmeasured_biases
 from trapcard.lifetime.circuits.carriers import FINE_EDGES, CarrierGroup, resolves_edges
@@ -27,32 +27,6 @@ from trapcard.lifetime.mission import Mission, PhaseEntry
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.storage import as_card
 from trapcard.physics.hot_carriers import CarrierScatter
-from trapcard.spice_tests.simulators.ngspice import OSDI
-
-
-@contextmanager
-def explaining_failure(path: Path, what: str) -> Iterator[None]:
-    """Give a simulator's complaint its file and a remedy."""
-    try:
-        yield
-    except SimulationError as error:
-        if error.file:
-            raise
-        remedy = "Check that `ngspice -b` runs the netlist."
-        if "unknown device type" in error.cause:
-            remedy += f" Compiled Verilog-A models need ngspice {OSDI} or newer."
-        remedy = "Raise --timeout." if "did not finish" in error.cause else remedy
-        raise SimulationError(f"{what} fails: {error.cause.rstrip('.')}", remedy, path) from None
-
-
-def spoiled_by_sources(path: Path, untouched: str, instrumented: str) -> SimulationError:
-    """The error for a netlist that the sources in its gates change, even at zero shift."""
-    return SimulationError(
-        f"{untouched} as the netlist is, but {instrumented} with a source of 0 V in series with "
-        "each gate, so no forecast could be trusted",
-        "A shorter time step may help, or .nodeset if it has several operating points.",
-        path,
-    )
 
 
 def some_of(names: Sequence[str], most: int = 5) -> str:

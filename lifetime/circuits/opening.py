@@ -13,7 +13,7 @@ from trapcard.lifetime.circuits.analyses import (
     choose_analysis,
     surveyed,
 )
-from trapcard.lifetime.circuits.circuit import NOMINAL_SEED, Circuit, Gate
+from trapcard.lifetime.circuits.circuit import NOMINAL_SEED, Circuit
 from trapcard.lifetime.circuits.gates import (
     INNER_DRAIN,
     INNER_GATE,
@@ -26,6 +26,7 @@ from trapcard.lifetime.circuits.knobs import find_knobs
 from trapcard.lifetime.circuits.losses import DrainCut, GainControls
 from trapcard.lifetime.circuits.netlist import Netlist
 from trapcard.lifetime.circuits.runner import Runner, ngspice_for
+from trapcard.lifetime.circuits.shifts import Gate
 from trapcard.spice_tests.simulators.ngspice import complaint
 
 
