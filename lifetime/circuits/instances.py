@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from trapcard.common.errors import InputError
 from trapcard.common.units import SPICE_NUMBER, spice_number
 from trapcard.lifetime.circuits.gates import BODY_MARK, PIN_MARK, SIZE_MARK, Cut
-from trapcard.lifetime.circuits.queries import Ask, parameters_of
+from trapcard.lifetime.circuits.queries import Ask
+from trapcard.lifetime.circuits.sizes import element_sizes, size_of
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,6 @@ class Instance:
         return self.name.rpartition(".")[2].startswith("x")
 
 
-def _setting(line: str, name: str) -> float:
-    """Of two settings ngspice takes the later."""
-    found = re.findall(rf"\s{name}\s*=\s*({SPICE_NUMBER})", line)
-    return spice_number(found[-1]) if found else 1.0
-
-
 def initial_conditions(listing: Sequence[str]) -> dict[str, float]:
     """The node voltages that a transient with ``uic`` starts from."""
     lines = [line for kind in (".nodeset", ".ic") for line in listing if line.startswith(kind)]
@@ -63,43 +58,6 @@ def _owners(name: str) -> Iterator[str]:
     while name:
         yield name
         name = name.rpartition(".")[0]
-
-
-def _sizes(elements: Sequence[str], ask: Ask) -> dict[str, tuple[float, float, float]]:
-    """W, L and m from the simulator, which applies ``alter``, ``.option scale`` and defaults.
-
-    Those come only with an analysis. An m that it does not tell is 0.
-    """
-    wanted = [(element, key) for element in elements for key in "wlm"]
-    sizes: dict[str, tuple[float, float, float]] = {}
-    for first in ([], ["op"]) if elements else ():
-        values = parameters_of(ask, wanted, first)
-        for element in elements:
-            w, l, m = (values.get((element, key), 0.0) for key in "wlm")
-            sizes[element] = w, l, m
-        if all(min(w, l) > 0 for w, l, _ in sizes.values()):
-            break
-    return sizes
-
-
-def _size(
-    name: str, lines: Sequence[str], sizes: Mapping[str, tuple[float, float, float]]
-) -> tuple[float, float]:
-    marks = {line.split()[0][-1]: line.split()[-1] for line in lines if SIZE_MARK in line}
-    if marks:
-        given = (spice_number(marks.get(key, "1")) for key in "wlm")
-        parts = [(next(given), next(given), next(given))]
-    else:
-        parts = [
-            (w, l, (m or _setting(line, "m")) * _setting(line, "mult"))
-            for line in lines
-            for w, l, m in [sizes[line.split()[0]]]
-        ]
-    if not parts or not all(1e-9 <= x <= 1 and m > 0 for w, l, m in parts for x in (w, l)):
-        told = "W = {:g} m and L = {:g} m".format(*parts[0]) if parts else "no W and L"
-        remedy = "Aging needs a gate area: give it w and l, and check `.option scale`."
-        raise InputError(f"ngspice gives {name} {told}", remedy)
-    return sum(w * l * m for w, l, m in parts) / parts[0][1], parts[0][1]
 
 
 def _is_heated(line: str) -> bool:
@@ -140,10 +98,10 @@ def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> lis
                     raise InputError(cause, "Map the model or subcircuit of its transistors.")
                 inside[name].append(line)
     elements = [line.split()[0] for lines in inside.values() for line in lines if line[0] != "v"]
-    sizes = _sizes(elements, ask)
+    sizes = element_sizes(elements, ask)
     instances = []
     for name, (cut, (drain, gate, source, inner)) in pins.items():
-        (w, l), body = _size(name, inside[name], sizes), _body(inside[name])
+        (w, l), body = size_of(name, inside[name], sizes), _body(inside[name])
         own = tuple(line.split()[0] for line in inside[name] if line[0] != "v")
         instances.append(
             Instance(
