@@ -1,25 +1,40 @@
 """The mapped transistors of a netlist, as ngspice expands and evaluates them."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from trapcard.common.errors import InputError
 from trapcard.common.units import SPICE_NUMBER, spice_number
 from trapcard.lifetime.circuits.gates import BODY_MARK, PIN_MARK, SIZE_MARK, Cut
+from trapcard.lifetime.circuits.listing import probed_nodes, words_of
 from trapcard.lifetime.circuits.queries import Ask
 from trapcard.lifetime.circuits.sizes import element_sizes, size_of
 
 
+class Wires(NamedTuple):
+    """The nodes that a transistor's pins are on. `inner` is its side of a cut in the gate wire."""
+
+    drain: str
+    gate: str
+    source: str
+    inner: str
+
+
 @dataclass(frozen=True)
 class Instance:
-    """A transistor by its flat name. `inner` is its side of the cut in the gate wire.
+    """A transistor by its flat name.
 
-    `w` is the width of all its fingers and parallel copies together. `body` is no node of the
-    circuit if the transistor has no such pin. `elements` are the MOSFETs that it is made of, and
-    `cut` is the place of its statement among the cuts. It `is_heated` if it has a temperature of
-    its own.
+    Attributes
+    ----------
+    drain, gate, source, body : nodes whose voltages ngspice saves. `body` is no node of the circuit
+        if the transistor has no such pin.
+    wires : where our sources go. They differ from those nodes behind the ammeters of ``.probe``.
+    w, l : [m]; the width is that of all fingers and parallel copies together
+    elements : the MOSFETs that it is made of
+    cut : the place of its statement among the cuts
+    is_heated : whether it has a temperature of its own
     """
 
     name: str
@@ -27,25 +42,18 @@ class Instance:
     drain: str
     gate: str
     source: str
-    inner: str
+    body: str
+    wires: Wires
     w: float
     l: float
-    body: str
-    elements: tuple[str, ...] = ()
-    cut: int = 0
-    is_heated: bool = False
+    elements: tuple[str, ...]
+    cut: int
+    is_heated: bool
 
     @property
     def is_subcircuit(self) -> bool:
         """Whether it is an instance of one."""
         return self.name.rpartition(".")[2].startswith("x")
-
-
-def initial_conditions(listing: Sequence[str]) -> dict[str, float]:
-    """The node voltages that a transient with ``uic`` starts from."""
-    lines = [line for kind in (".nodeset", ".ic") for line in listing if line.startswith(kind)]
-    settings = re.findall(rf"v\(\s*([^\s)]+)\s*\)\s*=\s*({SPICE_NUMBER})", " ".join(lines))
-    return {node: spice_number(text) for node, text in settings}
 
 
 def _flat_name(element: str) -> str:
@@ -68,7 +76,7 @@ def _is_heated(line: str) -> bool:
 def _body(lines: Sequence[str]) -> str:
     """The node that is marked as the body, or else the fourth node of the first MOSFET."""
     for line in lines:
-        words = re.findall(r"[^\s(),]+", line)
+        words = words_of(line)
         if BODY_MARK in words[0]:
             return str(words[2])
         if line[0] in "mn":
@@ -76,47 +84,70 @@ def _body(lines: Sequence[str]) -> str:
     return ""
 
 
-def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> list[Instance]:
-    """The instances of the cuts, from the lines of the expanded circuit with its marks."""
-    pins: dict[str, tuple[Cut, list[str]]] = {}
+def _marked(
+    listing: Sequence[str], cuts: Sequence[Cut], probed: Mapping[str, str]
+) -> dict[str, tuple[Cut, Wires]]:
+    """Each instance by its name. At the top level, ``.probe`` has rewired its mark as well."""
+    found = {}
     for line in listing:
-        if line[0] == "g" and (match := re.match(rf"(?:g\.(\S+\.))?{PIN_MARK}(\d+) (.*)", line)):
-            cut = cuts[int(match[2])]
-            pins[(match[1] or "") + cut.name] = cut, match[3].replace("(", " ").split()[:4]
-    inside = defaultdict(list)
+        if line[0] == "g" and (match := re.match(rf"(?:g\.(\S+\.))?{PIN_MARK}(\d+) ", line)):
+            scope, cut, nodes = match[1] or "", cuts[int(match[2])], words_of(line)[1:5]
+            wires = Wires(*(nodes if scope else (probed.get(node, node) for node in nodes)))
+            found[scope + cut.name] = cut, wires
+    return found
+
+
+def _contents(
+    listing: Sequence[str], marked: Mapping[str, tuple[Cut, Wires]], probed: Mapping[str, str]
+) -> dict[str, list[str]]:
+    """The lines of each instance's MOSFETs, or of the marks that stand in for them."""
+    inside: dict[str, list[str]] = {name: [] for name in marked}
     for line in listing:
         element, *nodes = line.split(None, 3)
-        if line[0] in "mn" or SIZE_MARK in element or BODY_MARK in element:
-            owners = [name for name in _owners(_flat_name(element)) if name in pins]
-            if len(owners) > 1:
-                first, second = (pins[name][0].model for name in owners[:2])
-                raise InputError(f"{first} lies inside {second}", "Map only one of them.")
-            for name in owners:
-                cut, (*_, inner) = pins[name]
-                if line[0] != "v" and nodes[1] != inner and not nodes[1].startswith(f"{name}."):
-                    cause = f"{cut.model} is not one transistor with pins drain, gate, source"
-                    raise InputError(cause, "Map the model or subcircuit of its transistors.")
-                inside[name].append(line)
-    elements = [line.split()[0] for lines in inside.values() for line in lines if line[0] != "v"]
-    sizes = element_sizes(elements, ask)
+        if not (line[0] in "mn" or SIZE_MARK in element or BODY_MARK in element):
+            continue
+        owners = [name for name in _owners(_flat_name(element)) if name in marked]
+        if len(owners) > 1:
+            first, second = (marked[name][0].model for name in owners[:2])
+            raise InputError(f"{first} lies inside {second}", "Map only one of them.")
+        for name in owners:
+            (cut, wires), gate = marked[name], probed.get(nodes[1], nodes[1])
+            if line[0] != "v" and gate != wires.inner and not gate.startswith(f"{name}."):
+                cause = f"{cut.model} is not one transistor with pins drain, gate, source"
+                raise InputError(cause, "Map the model or subcircuit of its transistors.")
+            inside[name].append(line)
+    return inside
+
+
+def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> list[Instance]:
+    """The instances of the cuts, from the lines of the expanded circuit with its marks."""
+    probed = probed_nodes(listing)
+    marked = _marked(listing, cuts, probed)
+    inside = _contents(listing, marked, probed)
+    elements = {
+        name: tuple(line.split()[0] for line in lines if line[0] != "v")
+        for name, lines in inside.items()
+    }
+    sizes = element_sizes([element for own in elements.values() for element in own], ask)
     instances = []
-    for name, (cut, (drain, gate, source, inner)) in pins.items():
-        (w, l), body = size_of(name, inside[name], sizes), _body(inside[name])
-        own = tuple(line.split()[0] for line in inside[name] if line[0] != "v")
+    for name, (cut, wires) in marked.items():
+        pins = (wires.drain, wires.gate, wires.source, _body(inside[name]))
+        drain, gate, source, body = (probed.get(node, node) for node in pins)
+        w, l = size_of(name, inside[name], sizes)
         instances.append(
             Instance(
-                name,
-                cut.model,
-                drain,
-                gate,
-                source,
-                inner,
-                w,
-                l,
-                body,
-                own,
-                cut.number,
-                any(map(_is_heated, inside[name])),
+                name=name,
+                model=cut.model,
+                drain=drain,
+                gate=gate,
+                source=source,
+                body=body,
+                wires=wires,
+                w=w,
+                l=l,
+                elements=elements[name],
+                cut=cut.number,
+                is_heated=any(map(_is_heated, inside[name])),
             )
         )
     return instances

@@ -21,8 +21,9 @@ from trapcard.lifetime.circuits.gates import (
     models_in,
     polarities,
 )
-from trapcard.lifetime.circuits.instances import Instance, find_instances, initial_conditions
+from trapcard.lifetime.circuits.instances import Instance, find_instances
 from trapcard.lifetime.circuits.knobs import find_knobs
+from trapcard.lifetime.circuits.listing import initial_conditions
 from trapcard.lifetime.circuits.losses import DrainCut, GainControls
 from trapcard.lifetime.circuits.netlist import Netlist
 from trapcard.lifetime.circuits.runner import Runner, ngspice_for
@@ -100,7 +101,9 @@ def open_circuit(
     texts = (*(s.text for s in netlist.statements if s.word == ".tran"), *netlist.commands)
     uic = any(re.search(r"\suic\b", text, re.IGNORECASE) for text in texts)
     starts = initial_conditions(listing) if uic else {}
-    gates = [Gate(i.gate, i.inner, signs[i.model], starts.get(i.gate)) for i in instances]
+    gates = [
+        Gate(i.wires.gate, i.wires.inner, signs[i.model], starts.get(i.gate)) for i in instances
+    ]
     if not (weakened := {k: i for k, i in enumerate(instances) if i.model in losing}):
         return Circuit(netlist, cut.statements, runner, instances, gates, analysis=analysis)
     knobs = find_knobs(listing, list(weakened.values()), ask)
@@ -114,6 +117,7 @@ def open_circuit(
 
 
 def _drain_cut(instance: Instance, starts: Mapping[str, float]) -> DrainCut:
-    scope, _, number = instance.inner.rpartition(INNER_GATE)
+    wires = instance.wires
+    scope, _, number = wires.inner.rpartition(INNER_GATE)
     inner = f"{scope}{INNER_DRAIN}{number}"
-    return DrainCut(instance.drain, inner, instance.source, starts.get(instance.drain))
+    return DrainCut(wires.drain, inner, wires.source, starts.get(instance.drain))

@@ -1,18 +1,12 @@
 """The width and length of a transistor, as ngspice simulates it."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 from trapcard.common.errors import InputError
-from trapcard.common.units import SPICE_NUMBER, spice_number
+from trapcard.common.units import spice_number
 from trapcard.lifetime.circuits.gates import SIZE_MARK
+from trapcard.lifetime.circuits.listing import setting
 from trapcard.lifetime.circuits.queries import Ask, parameters_of
-
-
-def _setting(line: str, name: str) -> float:
-    """Of two settings ngspice takes the later."""
-    found = re.findall(rf"\s{name}\s*=\s*({SPICE_NUMBER})", line)
-    return spice_number(found[-1]) if found else 1.0
 
 
 def element_sizes(elements: Sequence[str], ask: Ask) -> dict[str, tuple[float, float, float]]:
@@ -41,7 +35,7 @@ def size_of(
         parts = [(next(given), next(given), next(given))]
     else:
         parts = [
-            (w, l, (m or _setting(line, "m")) * _setting(line, "mult"))
+            (w, l, (m or setting(line, "m") or 1) * (setting(line, "mult") or 1))
             for line in lines
             for w, l, m in [sizes[line.split()[0]]]
         ]

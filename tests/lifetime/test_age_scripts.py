@@ -249,3 +249,27 @@ def test_an_instance_with_its_own_temperature_is_named(tmp_path, offset):
     )
     warnings = aged(tmp_path, netlist, {"nch": NMOS}).warnings
     assert any("but age at the circuit's: m1" in text for text in warnings) == bool(offset)
+
+
+@pytest.mark.parametrize(
+    ("probe", "vector"),
+    [
+        ("alli", "x1:a#branch"),
+        ("alli\n.probe p(m2)", "m2:g#branch"),
+        ("i(m2,2)", "m2:g#branch"),
+        ("p(x3)", "x3:power"),
+    ],
+)
+def test_the_ammeters_that_probe_adds_change_no_stress(tmp_path, probe, vector):
+    circuit = INVERTER + ".subckt fet d g s b\nM0 d g s b pfet w=1u l=0.1u\n.ends\n"
+    circuit += PDK[PDK.index(".model pch") :].replace("pch", "pfet")
+    circuit += "\nM2 y out 0 0 nch w=0.3u l=0.1u\nX3 y out vdd vdd fet\n"
+    cards = hot_cards() | {"fet": hot_cards()["pch"]}
+    plain = aged(tmp_path, scripted(TRANSIENT, circuit), cards)
+    commands = f"{TRANSIENT}meas tran probed rms {vector}"
+    result = aged(tmp_path, scripted(commands, f"{circuit}.probe {probe}\n"), cards)
+    for name, device in plain.devices.items():
+        assert result.devices[name].mean_dvt == near(device.mean_dvt, 0.01)
+    probed = result.measures["probed"]
+    assert probed.fresh == near(ngspice_alone(tmp_path / "circuit.cir")["probed"], 1e-5)
+    assert 1e-4 < abs(probed.nominal / probed.fresh - 1) < 0.3
