@@ -35,3 +35,9 @@ def group_close(values: Array, absolute: float, relative: float = 0.0) -> Index:
             label, first = label + 1, level
         labels[k] = label
     return labels[inverse]
+
+
+def equal_columns(table: Array) -> list[Index]:
+    """The places of a table's columns, in groups whose columns are the same."""
+    groups = np.unique(table, axis=1, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(groups, stable=True), np.cumsum(np.bincount(groups))[:-1])

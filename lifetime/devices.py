@@ -25,7 +25,7 @@ def describe_devices(setup: AgingSetup, state: State) -> dict[str, AgedDevice]:
     main, hot = (stresses.main, np.arange(len(instances))), state.carrier_stress
     has_bti = np.array([instance.model in setup.families for instance in instances])
     voltage = np.where(has_bti, stresses.voltage[main], hot.vg)
-    kelvin = np.where(has_bti | (hot.rate == 0), stresses.temperature[main[0]], hot.temperature)
+    kelvin = np.where(has_bti | (hot.rate == 0), stresses.temperature[main], hot.temperature)
     shifts, losses, sigmas, duty = (
         damage.shifts,
         damage.losses,

@@ -118,7 +118,8 @@ def _errors_by_card(
         card, groups = setup.cards[models[0]], [setup.families[model].members for model in models]
         members = np.concatenate(groups)
         if card.format_version > 1:
-            life = state.life(list(map(list(setup.families).index, models)), setup.mission.schedule)
+            places = list(map(list(setup.families).index, models))
+            life = state.life(places, members, setup.mission.schedule)
             yield shift_errors(card.ensemble(), state, members, life)
             continue
         # Such a card keeps its one interval for each model: that of its most shifted transistor.

@@ -23,8 +23,8 @@ _MOST_DEVICES = 32
 #: Differences between devices that change an interval about alike, and by little: in the logarithms
 #: of the voltage, the duty's odds and the shift, and in a phase's share. They were chosen.
 _LN_VOLTAGE, _LN_ODDS, _LN_SHIFT, _SHARE = 0.002, 0.1, 0.01, 0.01
-#: Likewise for the mean voltages at which hot carriers act [V].
-_VOLTS = 0.005
+#: Likewise for the mean voltages at which hot carriers act [V], and for temperatures [K].
+_VOLTS, _KELVINS = 0.005, 1.0
 #: Duties nearer than this to 0 or to 1 are not told apart, nor are voltages below this [V].
 _LEAST_DUTY, _LEAST_VOLTAGE = 1e-9, 1e-3
 #: In choosing those devices, a shift counts as at least this share of the largest.
@@ -136,7 +136,8 @@ def shift_errors(ensemble: Ensemble, state: State, devices: Index, life: Life) -
         _departures(ensemble, state, devices[aged[chosen]], life.schedule),
     )
     highest = state.stresses.voltage[:, devices[aged[chosen]]].max(axis=0).tolist()
-    harshest = [Stress(vg, state.age, max(life.temperatures)) for vg in highest]
+    hottest = few.temperatures.max(axis=0).tolist()
+    harshest = [Stress(vg, state.age, kelvin) for vg, kelvin in zip(highest, hottest, strict=True)]
     bounded = ensemble.bounded(harshest, mixture.factors, shifts[aged[chosen]])
     factors[:, aged] = bounded[:, nearest]
     modes = np.zeros((len(devices), len(chosen)))
@@ -182,6 +183,7 @@ def _features(state: State, devices: Index) -> Array:
             np.sum(share * odds, axis=0) / _LN_ODDS,
             np.log(state.shifts[devices]) / _LN_SHIFT,
             share / _SHARE,
+            np.sum(share * own.temperature[:, devices], axis=0) / _KELVINS,
         ]
     )
 

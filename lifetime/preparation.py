@@ -18,6 +18,7 @@ from trapcard.lifetime.circuits.carriers import FINE_EDGES, CarrierGroup, resolv
 from trapcard.lifetime.circuits.circuit import Circuit, Waves
 from trapcard.lifetime.circuits.drift import Drift, State
 from trapcard.lifetime.circuits.gates import unmapped, unused
+from trapcard.lifetime.circuits.heating import is_ignored
 from trapcard.lifetime.circuits.loads import Family, Phase
 from trapcard.lifetime.circuits.netlist import read_netlist
 from trapcard.lifetime.circuits.opening import open_circuit
@@ -244,9 +245,10 @@ def prepare(
     groups = list(_carrier_groups(cards, main).values())
     if left := unmapped(main.netlist, cards):
         warnings.append(f"these transistors have no card, and do not age: {some_of(left)}")
-    if heated := [instance.name for instance in main.instances if instance.is_heated]:
+    if cold := [i.name for i in main.instances if is_ignored(i.cut.parameters, i.heating)]:
         warnings.append(
-            f"these have a temperature of their own, but age at the circuit's: {some_of(heated)}"
+            "these are given a temperature that their subcircuit does not pass on, so they run "
+            f"and age at the circuit's: {some_of(cold)}"
         )
     for name, entry in zip(mission.names, mission.phase, strict=True):
         own = mission_file.parent / entry.netlist if mission_file and entry.netlist else path

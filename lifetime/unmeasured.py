@@ -140,7 +140,7 @@ def phase_gaps(setup: AgingSetup, model: str, state: State) -> Iterator[PhaseGap
 def _phase_gap(setup: AgingSetup, model: str, phase: int, state: State) -> PhaseGap:
     card, family, stresses = setup.cards[model], setup.families[model], state.stresses
     law, members = family.law, family.members
-    name, kelvin = setup.mission.names[phase], float(stresses.temperature[phase])
+    name, kelvin = setup.mission.names[phase], float(stresses.temperature[phase, members].max())
     conditions, needed = {"stress_temperature": kelvin}, list[str]()
     is_other_temperature = abs(kelvin - law.temperature) > _SAME * law.temperature
     if stresses.captures[phase, members].any():

@@ -12,6 +12,8 @@ from trapcard.physics.hot_carriers import ONSET, BiasHistory, CarrierBias, HotCa
 _PART = 0.01
 #: No step is cut into more parts than this.
 _MOST_PARTS = 200
+#: Biases within these [V] are merged. The rate is steepest in Vds, and flattest in Vsb.
+_CELL_VG, _CELL_VD, _CELL_VSB = 0.02, 0.01, 0.05
 
 
 class Terminals(NamedTuple):
@@ -40,7 +42,7 @@ class WaveformBiases(NamedTuple):
 
 
 def waveform_biases(
-    law: HotCarrierLaw, time: Array, terminals: Terminals, kelvin: float, lengths: Array
+    law: HotCarrierLaw, time: Array, terminals: Terminals, kelvin: Array, lengths: Array
 ) -> WaveformBiases:
     """The waveforms are straight between their points, and repeat for ever.
 
@@ -49,7 +51,7 @@ def waveform_biases(
     Parameters
     ----------
     time : rising times [s]; a single one for an operating point
-    lengths : each device's [m]
+    kelvin, lengths : each device's temperature [K] and length [m]
     """
     if time[-1] == time[0]:
         time, terminals = np.arange(2.0), Terminals(*(own[[0, 0]] for own in terminals))
@@ -67,7 +69,7 @@ def waveform_biases(
     ]
     parts = Terminals(*(starts[:, of_step] + within * rises[:, of_step]))
     shares = (np.diff(time)[step] / (time[-1] - time[0]) / counts)[of_step]
-    bias = CarrierBias(*parts.biases, kelvin, lengths[device[of_step]])
+    bias = CarrierBias(*parts.biases, kelvin[device[of_step]], lengths[device[of_step]])
     history = BiasHistory(bias, shares, device[of_step], len(lengths))
     return WaveformBiases(history, jumps[of_step])
 
@@ -76,9 +78,7 @@ def condensed(history: BiasHistory) -> BiasHistory:
     """The same in far fewer entries. Near biases become their mean, as those of each period do."""
     *bias, seconds = np.broadcast_arrays(*history.bias, history.seconds)
     vg, vd, vsb, kelvin, _ = bias
-    cells = np.column_stack(
-        [history.device, vg / (2 * _PART), vd / _PART, vsb / (5 * _PART), kelvin]
-    )
+    cells = np.column_stack([history.device, vg / _CELL_VG, vd / _CELL_VD, vsb / _CELL_VSB, kelvin])
     cells = np.round(cells[seconds > 0]).astype(np.int64)
     if not len(cells):
         return history

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from trapcard.common.arrays import Array, Index
+from trapcard.common.arrays import Array, Index, equal_columns
 from trapcard.physics.kinetics import Acceleration, Defects
 from trapcard.physics.mission import Exposure, Schedule, advance
 from trapcard.physics.occupancy import DefectLaw
@@ -21,18 +21,19 @@ class Life:
 
     Attributes
     ----------
-    gates, temperatures : for each phase of the `schedule`; temperatures are in K
+    gates : for each phase of the `schedule`
+    temperatures : [K], as [phase, device]
     """
 
     gates: Sequence[GateLevels]
-    temperatures: Sequence[float]
+    temperatures: Array
     schedule: Schedule
     age: float
 
     def of(self, devices: Index) -> "Life":
         """That of some devices."""
         gates = [gate.of(devices) for gate in self.gates]
-        return Life(gates, self.temperatures, self.schedule, self.age)
+        return Life(gates, self.temperatures[:, devices], self.schedule, self.age)
 
     def charges(self, law: DefectLaw) -> ChargeOf:
         """A way to find each device's charged defects per area, for a population near the law's.
@@ -40,6 +41,13 @@ class Life:
         All such populations get the same classes and the same onset voltages between their layers,
         so the result is smooth in the parameters and can be differentiated.
         """
+        groups = equal_columns(self.temperatures)
+        parts = [self.of(group)._charges_if_alike(law) for group in groups]
+        order = np.argsort(np.concatenate(groups))
+        return lambda population: np.concatenate([part(population) for part in parts])[order]
+
+    def _charges_if_alike(self, law: DefectLaw) -> ChargeOf:
+        """As `charges`, for devices that share their temperatures."""
         nodes, layers = grid(COARSE_STEP), cache(self._layers)
 
         @cache  # most parameters change only how many defects each class has
@@ -64,14 +72,14 @@ class Life:
 
     def _layers(self, law: Acceleration) -> Layers:
         layers = Layers.none()
-        for gate, kelvin in zip(self.gates, self.temperatures, strict=True):
+        for gate, kelvin in zip(self.gates, self.temperatures[:, 0], strict=True):
             layers, _ = layers.refined(gate.rates(law, kelvin).levels)
         return layers
 
     def _filled(self, law: Acceleration, classes: Defects, layers: Layers) -> Array:
         """The charged share of the defects within reach of the reference, as [device, class]."""
         exposures = []
-        for gate, kelvin in zip(self.gates, self.temperatures, strict=True):
+        for gate, kelvin in zip(self.gates, self.temperatures[:, 0], strict=True):
             levels, emission = gate.rates(law, kelvin)
             capture, _ = layers.capture(levels)
             exposures.append(Exposure(capture, emission[layers.device], float(law.stretch(kelvin))))

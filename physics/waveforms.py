@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trapcard.common.arrays import Array, Index
+from trapcard.common.arrays import Array, Index, Values
 from trapcard.physics.kinetics import Acceleration
 from trapcard.physics.onsets import Levels
 
@@ -72,9 +72,9 @@ class GateLevels(NamedTuple):
         """Those of some devices."""
         return GateLevels(self.voltage[devices], self.dwell[devices])
 
-    def rates(self, law: Acceleration, temperature: float) -> WaveformRates:
-        """Those of a population at a temperature [K]."""
-        capture, emission = law.factors_at(self.voltage, temperature)
+    def rates(self, law: Acceleration, temperature: Values) -> WaveformRates:
+        """Those of a population at a temperature [K], which may be each device's own."""
+        capture, emission = law.factors_at(self.voltage, np.reshape(temperature, (-1, 1)))
         rest = 1 - self.dwell.sum(axis=1)
         at_rest = np.where(rest > _ROUNDING, rest, 0.0) * law.heating(temperature).emission
         levels = Levels(self.voltage, law.reach(self.voltage), self.dwell * capture)
@@ -82,7 +82,7 @@ class GateLevels(NamedTuple):
 
 
 def waveform_rates(
-    law: Acceleration, gates: GateLevels, time: Array, drive: Array, temperature: float
+    law: Acceleration, gates: GateLevels, time: Array, drive: Array, temperature: Values
 ) -> WaveformRates:
     """As `GateLevels.rates`, for the waveforms that `gates` were made of.
 

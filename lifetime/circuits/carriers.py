@@ -50,7 +50,7 @@ class CarrierGroup:
             instances = [phase.instances[k][1] for k in self.members[some].tolist()]
             terminals = waves.terminals(instances, self.sign)
             history, jumps = waveform_biases(
-                self.law, waves.time, terminals, waves.temperature, self.lengths[some]
+                self.law, waves.time, terminals, waves.temperatures(instances), self.lengths[some]
             )
             whole = replace(history, device=some[history.device], count=len(self.members))
             yield WaveformBiases(whole, jumps)

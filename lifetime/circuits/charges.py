@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trapcard.common.arrays import Array, Index
+from trapcard.common.arrays import Array, Index, equal_columns
 from trapcard.lifetime.circuits.loads import Family, Load
 from trapcard.physics.class_width import flat_classes
 from trapcard.physics.kinetics import Defects
@@ -17,7 +17,7 @@ _BLOCK = 256
 
 
 class Charges:
-    """One population of defects, in a `block` of a family's members.
+    """One population of defects, in a `block` of a family's members that share their temperatures.
 
     Attributes
     ----------
@@ -29,7 +29,7 @@ class Charges:
     """
 
     def __init__(
-        self, population: DefectPopulation, classes: Defects, family: Family, block: slice
+        self, population: DefectPopulation, classes: Defects, family: Family, block: Index
     ) -> None:
         self.acceleration, self._classes = population.acceleration, classes
         self._block, self._members = block, family.members[block]
@@ -55,7 +55,9 @@ class Charges:
 
         device = self.layers.device
         captures, voltages = zip(*map(self.layers.capture, levels), strict=True)
-        stretches = [float(self.acceleration.stretch(load.temperature)) for load in loads]
+        stretches = self.acceleration.stretch(
+            np.array([load.temperature[self._block[0]] for load in loads])
+        ).tolist()
         self.exposures = [
             Exposure(capture, own.emission[self._block][device], stretch)
             for capture, own, stretch in zip(captures, rates, stretches, strict=True)
@@ -82,11 +84,17 @@ class Charges:
 
 def charges_of(family: Family, loads: Sequence[Load]) -> list[Charges]:
     """Those of all members of a family, when fresh, with a load for each phase."""
-    law, temperatures = family.law, [load.temperature for load in loads]
+    law, temperatures = family.law, np.array([load.temperature for load in loads])
     count, charges = len(family.members), []
+    blocks = [
+        alike[start : start + _BLOCK]
+        for alike in equal_columns(temperatures)
+        for start in range(0, len(alike), _BLOCK)
+    ]
+    extremes = [float(temperatures.min()), float(temperatures.max())]
     for population in law.populations:
-        classes = flat_classes(population, law.area * law.eta_mean, temperatures, count)
-        for start in range(0, count, _BLOCK):
-            charges.append(Charges(population, classes, family, slice(start, start + _BLOCK)))
+        classes = flat_classes(population, law.area * law.eta_mean, extremes, count)
+        for block in blocks:
+            charges.append(Charges(population, classes, family, block))
             charges[-1].expose(loads)
     return charges

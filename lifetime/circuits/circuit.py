@@ -51,6 +51,10 @@ class Waves:
         first = max(int(np.searchsorted(self.time, start, "right")) - 1, 0)
         return replace(self, time=self.time[first:], table=self.table[first:])
 
+    def temperatures(self, instances: Iterable[Instance]) -> Array:
+        """Those of some transistors [K]."""
+        return np.array([own.heating.temperature(self.temperature) for own in instances])
+
     def drive(self, instances: Sequence[Instance], sign: int) -> Array:
         """The gate's voltage over the channel's lower end, with n-type signs: [time, device]."""
         gate, drain, source = (

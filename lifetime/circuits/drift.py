@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trapcard.common.arrays import Array
+from trapcard.common.arrays import Array, Index
 from trapcard.lifetime.circuits.carriers import (
     CarrierGroup,
     CarrierLoads,
@@ -51,11 +51,11 @@ class State:
         """The mean shifts by BTI [V]."""
         return self.damage.bti
 
-    def life(self, families: Sequence[int], schedule: Schedule) -> Life:
-        """That of the members of the families with these places, had they always had `gates`."""
+    def life(self, families: Sequence[int], members: Index, schedule: Schedule) -> Life:
+        """That of all `members` of the families with these places, had they always had `gates`."""
         by_phase = zip(*(self.gates[family] for family in families), strict=True)
         gates = [GateLevels.joined(own) for own in by_phase]
-        return Life(gates, self.stresses.temperature.tolist(), schedule, self.age)
+        return Life(gates, self.stresses.temperature[:, members], schedule, self.age)
 
 
 def step_ends(ages: Sequence[float], updates: int) -> list[float]:
@@ -70,7 +70,10 @@ def step_ends(ages: Sequence[float], updates: int) -> list[float]:
 
 
 class _StepLoads(NamedTuple):
-    """What the phases do in one step: to BTI as [family][phase], and by hot carriers."""
+    """What the phases do in one step: to BTI as [family][phase], and by hot carriers.
+
+    `temperatures` [K] are [phase, device].
+    """
 
     bti: list[Sequence[Load]]
     carriers: CarrierLoads
@@ -130,8 +133,8 @@ class Drift:
         by_phase, kept, temperatures = [], [], []
         for phase in self._phases:
             waves = phase.simulate(damage.shifts, damage.losses)
-            by_phase.append(phase.loads(self._families, waves))
-            temperatures.append(waves.temperature if waves else phase.temperature)
+            temperatures.append(phase.temperatures(waves, len(self._volts)))
+            by_phase.append(phase.loads(self._families, waves, temperatures[-1]))
             kept.append(waves if self._groups else None)
         carriers = CarrierLoads(self._groups, self._phases, kept, len(self._volts))
         return _StepLoads(list(zip(*by_phase, strict=True)), carriers, np.array(temperatures))

@@ -26,11 +26,15 @@ INNER_GATE, INNER_DRAIN = "tcgate", "tcdrain"
 
 @dataclass(frozen=True)
 class Cut:
-    """A mapped transistor as it is written: its name, that it was mapped by, and its place."""
+    """A mapped transistor as it is written: its name, that it was mapped by, and its place.
+
+    `parameters` is the text of those that it is given, in lower case.
+    """
 
     name: str
     model: str
     number: int
+    parameters: str
 
 
 @dataclass(frozen=True)
@@ -155,7 +159,7 @@ def cut_gates(
             if len(cuts) in drains:
                 words[1 + order[0]] = f"{INNER_DRAIN}{len(cuts)}"
             statement = statement._replace(text=" ".join([*words, rest]))
-            cuts.append(Cut(words[0].lower(), model, len(cuts)))
+            cuts.append(Cut(words[0].lower(), model, len(cuts), f" {rest.lower()}"))
         elif statement.word == ".subckt" and (name := "".join(defined_by(statement))) in models:
             marks = _size_marks(netlist, statement, name)
         statements.append(statement)

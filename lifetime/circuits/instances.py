@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from trapcard.common.errors import InputError
-from trapcard.common.units import SPICE_NUMBER, spice_number
 from trapcard.lifetime.circuits.gates import BODY_MARK, PIN_MARK, SIZE_MARK, Cut
+from trapcard.lifetime.circuits.heating import Heating, heatings
 from trapcard.lifetime.circuits.listing import probed_nodes, words_of
 from trapcard.lifetime.circuits.queries import Ask
 from trapcard.lifetime.circuits.sizes import element_sizes, size_of
@@ -33,8 +33,8 @@ class Instance:
     wires : where our sources go. They differ from those nodes behind the ammeters of ``.probe``.
     w, l : [m]; the width is that of all fingers and parallel copies together
     elements : the MOSFETs that it is made of
-    cut : the place of its statement among the cuts
-    is_heated : whether it has a temperature of its own
+    cut : its statement
+    heating : that of the first of its elements
     """
 
     name: str
@@ -47,8 +47,8 @@ class Instance:
     w: float
     l: float
     elements: tuple[str, ...]
-    cut: int
-    is_heated: bool
+    cut: Cut
+    heating: Heating
 
     @property
     def is_subcircuit(self) -> bool:
@@ -66,11 +66,6 @@ def _owners(name: str) -> Iterator[str]:
     while name:
         yield name
         name = name.rpartition(".")[0]
-
-
-def _is_heated(line: str) -> bool:
-    settings = re.findall(rf"\s(temp|dtemp|trise|dta)\s*=\s*({SPICE_NUMBER})", line)
-    return any(key == "temp" or spice_number(text) for key, text in settings)
 
 
 def _body(lines: Sequence[str]) -> str:
@@ -119,21 +114,25 @@ def _contents(
     return inside
 
 
-def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> list[Instance]:
-    """The instances of the cuts, from the lines of the expanded circuit with its marks."""
+def find_instances(
+    listing: Sequence[str], cuts: Sequence[Cut], alterations: Sequence[str], ask: Ask
+) -> list[Instance]:
+    """The instances of the cuts, from the lines of the expanded circuit with its marks.
+
+    `alterations` are the script's ``alter`` commands.
+    """
     probed = probed_nodes(listing)
     marked = _marked(listing, cuts, probed)
     inside = _contents(listing, marked, probed)
-    elements = {
-        name: tuple(line.split()[0] for line in lines if line[0] != "v")
-        for name, lines in inside.items()
-    }
-    sizes = element_sizes([element for own in elements.values() for element in own], ask)
+    mosfets = [line for lines in inside.values() for line in lines if line[0] != "v"]
+    sizes = element_sizes([line.split()[0] for line in mosfets], ask)
+    heated = heatings(mosfets, alterations, ask)
     instances = []
     for name, (cut, wires) in marked.items():
         pins = (wires.drain, wires.gate, wires.source, _body(inside[name]))
         drain, gate, source, body = (probed.get(node, node) for node in pins)
         w, l = size_of(name, inside[name], sizes)
+        elements = tuple(line.split()[0] for line in inside[name] if line[0] != "v")
         instances.append(
             Instance(
                 name=name,
@@ -145,9 +144,9 @@ def find_instances(listing: Sequence[str], cuts: Sequence[Cut], ask: Ask) -> lis
                 wires=wires,
                 w=w,
                 l=l,
-                elements=elements[name],
-                cut=cut.number,
-                is_heated=any(map(_is_heated, inside[name])),
+                elements=elements,
+                cut=cut,
+                heating=heated[elements[0]] if elements else Heating(),
             )
         )
     return instances

@@ -50,27 +50,28 @@ class Load:
     rates : for the laws of each population of defects
     peak : each member's highest gate voltage [V]
     window : the length of the transient [s] for a member whose voltage varies, and 0 for any other
-    temperature : [K]
+    temperature : each member's [K]
     """
 
     gates: GateLevels
     rates: Mapping[Acceleration, WaveformRates]
     peak: Array
     window: Array
-    temperature: float
+    temperature: Array
 
     @classmethod
-    def of(cls, law: DefectLaw, time: Array, drives: Iterable[Array], temperature: float) -> "Load":
+    def of(cls, law: DefectLaw, time: Array, drives: Iterable[Array], temperature: Array) -> "Load":
         """From the gate voltages [V] of some members at a time, each as [time, member]."""
         parts: dict[Acceleration, list[WaveformRates]]
         parts = {each.acceleration: [] for each in law.populations}
-        gates, peaks, ranges = [], [], []
+        gates, peaks, ranges, later = [], [], [], temperature
         for drive in drives:
+            kelvin, later = np.split(later, [drive.shape[1]])
             gates.append(GateLevels.of_waveforms(time, drive, law.relax_vg))
             peaks.append(drive.max(axis=0))
             ranges.append(np.ptp(drive, axis=0))
             for acceleration, own in parts.items():
-                own.append(waveform_rates(acceleration, gates[-1], time, drive, temperature))
+                own.append(waveform_rates(acceleration, gates[-1], time, drive, kelvin))
         return cls(
             gates=GateLevels.joined(gates),
             rates={acceleration: WaveformRates.joined(own) for acceleration, own in parts.items()},
@@ -103,10 +104,23 @@ class Phase:
         their_losses[theirs] = 0.0 if losses is None else losses[ours]
         return self.deck.waves(their_shifts, losses=their_losses).since(self.settle)
 
-    def loads(self, families: Sequence[Family], waves: Waves | None) -> list[Load]:
-        """Average the rates of each family's members over their waveforms."""
-        time, kelvin = (waves.time, waves.temperature) if waves else (np.zeros(1), self.temperature)
-        return [Load.of(each.law, time, self._drives(each, waves), kelvin) for each in families]
+    def temperatures(self, waves: Waves | None, count: int) -> Array:
+        """Those of all `count` transistors [K]. Unpowered ones have no heat of their own."""
+        found = np.full(count, waves.temperature if waves else self.temperature)
+        if waves:
+            found[list(self.instances)] = waves.temperatures(i for _, i in self.instances.values())
+        return found
+
+    def loads(self, families: Sequence[Family], waves: Waves | None, kelvin: Array) -> list[Load]:
+        """Average the rates of each family's members over their waveforms.
+
+        `kelvin` has the `temperatures` of all transistors.
+        """
+        time = waves.time if waves else np.zeros(1)
+        return [
+            Load.of(each.law, time, self._drives(each, waves), kelvin[each.members])
+            for each in families
+        ]
 
     def _drives(self, family: Family, waves: Waves | None) -> Iterator[Array]:
         """The gate voltages of some members at a time. Unpowered ones are at rest."""

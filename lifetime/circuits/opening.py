@@ -95,7 +95,7 @@ def open_circuit(
         _listing(marked.uncut())  # its complaint is about lines that the designer knows
         raise
     try:
-        instances = find_instances(listing, cut.cuts, ask)
+        instances = find_instances(listing, cut.cuts, scripts.alterations(netlist), ask)
     except InputError as error:
         raise InputError(error.cause, error.remedy, netlist.path) from None
     texts = (*(s.text for s in netlist.statements if s.word == ".tran"), *netlist.commands)
@@ -107,10 +107,10 @@ def open_circuit(
     if not (weakened := {k: i for k, i in enumerate(instances) if i.model in losing}):
         return Circuit(netlist, cut.statements, runner, instances, gates, analysis=analysis)
     knobs = find_knobs(listing, list(weakened.values()), ask)
-    drains = {i.cut for i in weakened.values() if i.name not in knobs}
+    drains = {i.cut.number for i in weakened.values() if i.name not in knobs}
     gains = GainControls(
-        knobs={k: knobs[i.name] for k, i in weakened.items() if i.cut not in drains},
-        drains={k: _drain_cut(i, starts) for k, i in weakened.items() if i.cut in drains},
+        knobs={k: knobs[i.name] for k, i in weakened.items() if i.cut.number not in drains},
+        drains={k: _drain_cut(i, starts) for k, i in weakened.items() if i.cut.number in drains},
     )
     statements = cut_gates(netlist, signs, drains).statements if drains else cut.statements
     return Circuit(netlist, statements, runner, instances, gates, gains, analysis)

@@ -51,6 +51,11 @@ def harmless(commands: Iterable[str]) -> list[str]:
     ]
 
 
+def alterations(netlist: Netlist) -> list[str]:
+    """The commands that set a parameter of an element, in lower case."""
+    return [command.lower() for command in netlist.commands if word(command) == "alter"]
+
+
 def _dot_analyses(netlist: Netlist) -> set[str]:
     return {s.word[1:] for s in netlist.statements if s.text[0] == "."} & ANALYSES
 

@@ -24,7 +24,7 @@ _MAX_LN_TAU = 42
 
 @dataclass(frozen=True)
 class PhaseStresses:
-    """The stress of each phase. Arrays are [phase, device], but for `temperature`.
+    """The stress of each phase. Arrays are [phase, device].
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class PhaseStresses:
     voltage : the mean gate voltage at which they did [V]; the highest one, if none did
     duty : the share of the age at this voltage and temperature in which the device's defects would
         capture as much as in the whole mission, and at most 1
-    temperature : of each phase [K]
+    temperature : [K]
     """
 
     share: Array
@@ -57,11 +57,14 @@ class PhaseStresses:
         It lasts until that phase last ran. The rest after it is the time since any phase captured.
         """
         idle = schedule.since_last(age)
-        time, kelvin = age - float(idle[phase]), float(self.temperature[phase])
+        time = age - float(idle[phase])
         rests = np.where(self.captures[:, devices], idle[:, None], age).min(axis=0)
         duties = np.minimum(self.duty[phase, devices] * (age / time if time else 1.0), 1.0)
-        rows = np.column_stack([self.voltage[phase, devices], duties, rests]).tolist()
-        return [Stress(vg, time, kelvin, duty, relax_time=rest) for vg, duty, rest in rows]
+        columns = self.voltage[phase, devices], self.temperature[phase, devices], duties, rests
+        return [
+            Stress(vg, time, kelvin, duty, relax_time=rest)
+            for vg, kelvin, duty, rest in np.column_stack(columns).tolist()
+        ]
 
 
 def phase_stresses(
@@ -73,8 +76,8 @@ def phase_stresses(
 ) -> PhaseStresses:
     """The stresses at an age [s].
 
-    `charges` are by family, `peaks` are the highest gate voltages [V] as [phase, device], and
-    `temperature` is that of each phase [K].
+    `charges` are by family. `peaks`, the highest gate voltages [V], and `temperature` [K] are
+    [phase, device].
     """
     shape, voltage, shares = peaks.shape, peaks.copy(), schedule.shares(age)
     charged, ln_duty = np.zeros((2, *shape))
@@ -94,7 +97,9 @@ def phase_stresses(
 
     # A shift goes as a power of the duty, so the layers' duties are averaged in the logarithm.
     for part, weight, own, pace in zip(parts, weights, captures, paces, strict=True):
-        steady = part.acceleration.factors_at(voltage[:, part.devices], temperature[:, None])
+        steady = part.acceleration.factors_at(
+            voltage[:, part.devices], temperature[:, part.devices]
+        )
         duties = np.log(own.sum(axis=0).clip(_TINY)) - np.log((steady.capture * pace).clip(_TINY))
         np.add.at(ln_duty.T, part.devices, (weight * duties).T)
     duty = np.exp(np.minimum(ln_duty, 0.0) / charged.clip(_TINY)) * (charged > 0)

@@ -75,8 +75,9 @@ class Telegraph:
                 continue
             law, rtn = self.laws[instance.model]
             drive = np.resize(waves.drive([instance], self.deck.gates[k].sign), len(time))
-            filling, emptying = _hazards(law, time, drive, waves.temperature)
-            stretch = float(law.recoverable.acceleration.stretch(waves.temperature))
+            kelvin = instance.heating.temperature(waves.temperature)
+            filling, emptying = _hazards(law, time, drive, kelvin)
+            stretch = float(law.recoverable.acceleration.stretch(kelvin))
             times, steps = [np.zeros(0)], [np.zeros(0)]
             for trap in rtn.draw(instance.w * instance.l, rng):
                 tau_c, tau_e = trap.tau_c**stretch, trap.tau_e**stretch

@@ -30,8 +30,9 @@ MISSIONS = {
 
 def factors(ensemble, uses, **options):
     state = drifted(ensemble.law, uses, TEN_YEARS, **options)
-    life = state.life([0], Schedule(tuple(use.length for use in uses), mixed=False))
-    return shift_errors(ensemble, state, np.arange(len(state.shifts)), life).factors
+    members = np.arange(len(state.shifts))
+    life = state.life([0], members, Schedule(tuple(use.length for use in uses), mixed=False))
+    return shift_errors(ensemble, state, members, life).factors
 
 
 def test_each_transistor_has_the_interval_that_predict_gives_it(tmp_path):

@@ -242,15 +242,6 @@ def test_a_circuit_that_the_gate_sources_change_is_refused(tmp_path, monkeypatch
         aged(tmp_path, SINGLE, {"nch": NMOS})
 
 
-@pytest.mark.parametrize("offset", [0, 40])
-def test_an_instance_with_its_own_temperature_is_named(tmp_path, offset):
-    netlist = (
-        f"t\n.model nch nmos vto=0.4\nVg g 0 1.2\nM1 g g 0 0 nch w=1u l=1u dtemp={offset}\n.op\n"
-    )
-    warnings = aged(tmp_path, netlist, {"nch": NMOS}).warnings
-    assert any("but age at the circuit's: m1" in text for text in warnings) == bool(offset)
-
-
 @pytest.mark.parametrize(
     ("probe", "vector"),
     [

@@ -10,6 +10,7 @@ from scipy.special import exprel, ndtr
 
 from trapcard.lifetime.circuits.circuit import Waves
 from trapcard.lifetime.circuits.drift import Drift
+from trapcard.lifetime.circuits.heating import Heating
 from trapcard.lifetime.circuits.loads import Family, Phase
 from trapcard.physics.kinetics import Stress
 from trapcard.physics.mission import Schedule
@@ -80,7 +81,8 @@ def drifted(law, uses, age, mixed=False, updates=0, feedback=0.0, scales=(1.0,))
             gates = np.outer(use.voltage, scales) - feedback * shifts
             return Waves(np.array(use.time, float), use.kelvin, columns, gates)
 
-    instances = {k: (k, SimpleNamespace(gate=f"g{k}", drain="0", source="0")) for k in places}
+    shared = {"drain": "0", "source": "0", "heating": Heating()}
+    instances = {k: (k, SimpleNamespace(gate=f"g{k}", **shared)) for k in places}
     phases = [Given(use, instances) for use in uses]
     schedule = Schedule(tuple(use.length for use in uses), mixed)
     drift = Drift([Family(law, 1, np.array(places))], phases, schedule)
