@@ -125,7 +125,7 @@ def find_instances(
     marked = _marked(listing, cuts, probed)
     inside = _contents(listing, marked, probed)
     mosfets = [line for lines in inside.values() for line in lines if line[0] != "v"]
-    sizes = element_sizes([line.split()[0] for line in mosfets], ask)
+    sizes = element_sizes(mosfets, ask)
     heated = heatings(mosfets, alterations, ask)
     instances = []
     for name, (cut, wires) in marked.items():

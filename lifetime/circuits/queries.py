@@ -22,18 +22,19 @@ def _is_plain(element: str) -> bool:
 
 
 def parameters_of(
-    ask: Ask, wanted: Sequence[tuple[str, str]], first: Sequence[str] = ()
+    ask: Ask, wanted: Sequence[tuple[str, str]], first: Sequence[str] = (), of_model: bool = False
 ) -> dict[tuple[str, str], float]:
     """The value of each pair of element and parameter that exists, after the commands `first`.
 
-    ``print`` cannot name an element with brackets. ``show`` can, but gives only six digits.
+    ``print`` cannot name an element with brackets. ``show`` can, but gives only six digits. So does
+    ``showmod``, which tells the parameters of an element's model, if `of_model`.
     """
-    commands = list(first)
+    commands, show = list(first), "showmod" if of_model else "show"
     for k, (element, key) in enumerate(wanted):
-        if _is_plain(element):
+        if _is_plain(element) and not of_model:
             commands.append(f"print @{element}[{key}]")
         else:
-            commands += [f"echo {_MARK} {k}", f"show {quoted(element)} : {key}"]
+            commands += [f"echo {_MARK} {k}", f"{show} {quoted(element)} : {key}"]
     log = ask(commands)
     printed = printed_values(log)
     found = {

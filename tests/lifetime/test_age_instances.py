@@ -3,6 +3,7 @@
 import pytest
 
 import trapcard
+from trapcard.spice_tests.simulators.openvaf import compile_veriloga
 
 from support.aging import LAWS
 from support.carrier_cards import with_hot_carriers
@@ -61,3 +62,51 @@ def test_a_temperature_that_a_subcircuit_drops_is_named(tmp_path):
     netlist = f"{STRESSED}{wrapper}X1 d g 0 0 fet dtemp=30\nX2 d g 0 0 fet dtemp=0\n.op\n"
     warnings = aged(tmp_path, netlist, {"fet": NMOS}).warnings
     assert any(text.endswith("age at the circuit's: x1") for text in warnings)
+
+
+#: A square law with the parameters that BSIM-CMG has for its geometry and its temperature.
+FINFET = """`include "disciplines.vams"
+module finfet(d, g, s, e);
+inout d, g, s, e; electrical d, g, s, e;
+(* type="instance" *) parameter real L = 30n;
+(* type="instance" *) parameter real NFIN = 1;
+(* type="instance" *) parameter integer NF = 1;
+(* type="instance" *) parameter real TFIN = 15n;
+(* type="instance" *) parameter real D = 40n;
+(* type="instance" *) parameter real DTEMP = 0;
+parameter real HFIN = 30n;
+parameter integer GEOMOD = 0;
+analog I(d, s) <+ 1e-4*NFIN*NF*max(V(g, s) - 0.3, 0)*tanh(V(d, s))
+    + 1e-30*(L + TFIN + D + HFIN + GEOMOD + DTEMP);
+endmodule
+"""
+
+
+def finned(folder, model, line):
+    (folder / "fin.osdi").write_bytes(compile_veriloga(FINFET)[0])
+    netlist = f"fins\n.subckt fet d g s b\n.model core finfet {model}\nN1 d g s b core {line}\n"
+    netlist += ".ends\nVg g 0 1.2\nVd d 0 0.05\nX1[0] d g 0 0 fet\nX2 d g 0 0 fet\n"
+    return aged(folder, netlist + ".control\npre_osdi fin.osdi\nop\n.endc\n", {"fet": NMOS}).devices
+
+
+@pytest.mark.parametrize(
+    ("model", "line", "w", "l"),
+    [
+        ("", "", 60, 30),
+        ("geomod=1 hfin=32n tfin=6.5n", "l=21n nfin=3 nf=2 m=2", 12 * 70.5, 21),
+        ("geomod=2 hfin=32n tfin=6.5n", "nfin=2 tfin=10n", 2 * 84, 30),
+        ("geomod=3", "d=10n", 31.416, 30),
+    ],
+)
+def test_the_width_of_fins_is_that_of_the_gate_around_them(tmp_path, model, line, w, l):
+    for device in finned(tmp_path, model, line).values():
+        assert (device.w, device.l) == near((w * 1e-9, l * 1e-9), 1e-4)
+
+
+def test_fins_of_an_unknown_shape_are_named(tmp_path):
+    with pytest.raises(trapcard.TrapcardError, match="is unknown, with geomod = 5"):
+        finned(tmp_path, "geomod=5", "nfin=2")
+
+
+def test_the_rises_of_a_compiled_model_add_up(tmp_path):
+    assert finned(tmp_path, "", "dtemp=10 dt=20")["x2"].temperature == near(330.15, 1e-9)
