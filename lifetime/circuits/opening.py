@@ -22,7 +22,7 @@ from trapcard.lifetime.circuits.gates import (
     polarities,
 )
 from trapcard.lifetime.circuits.instances import Instance, find_instances
-from trapcard.lifetime.circuits.knobs import find_knobs
+from trapcard.lifetime.circuits.knobs import KnobFinder
 from trapcard.lifetime.circuits.listing import initial_conditions
 from trapcard.lifetime.circuits.losses import DrainCut, GainControls
 from trapcard.lifetime.circuits.netlist import Netlist
@@ -106,7 +106,7 @@ def open_circuit(
     ]
     if not (weakened := {k: i for k, i in enumerate(instances) if i.model in losing}):
         return Circuit(netlist, cut.statements, runner, instances, gates, analysis=analysis)
-    knobs = find_knobs(listing, list(weakened.values()), ask)
+    knobs = KnobFinder(listing, scripts.alterations(netlist), ask).of_gain(list(weakened.values()))
     drains = {i.cut.number for i in weakened.values() if i.name not in knobs}
     gains = GainControls(
         knobs={k: knobs[i.name] for k, i in weakened.items() if i.cut.number not in drains},

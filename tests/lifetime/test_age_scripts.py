@@ -264,3 +264,14 @@ def test_the_ammeters_that_probe_adds_change_no_stress(tmp_path, probe, vector):
     probed = result.measures["probed"]
     assert probed.fresh == near(ngspice_alone(tmp_path / "circuit.cir")["probed"], 1e-5)
     assert 1e-4 < abs(probed.nominal / probed.fresh - 1) < 0.3
+
+
+def test_a_script_that_sets_the_mobility_itself_keeps_the_loss_of_gain(tmp_path):
+    circuit, cards = SINGLE.split(".dc")[0].replace("Vd d 0 0.05", "Vd d 0 1.6"), hot_cards()
+    currents = [
+        aged(tmp_path, scripted(f"{own}op\nprint i(vd)", circuit), {"nch": cards["nch"]})
+        for own in ("", "alter m1 mulu0 = 1\n")
+    ]
+    loss, (plain, altered) = currents[0].devices["m1"].mean_dbeta, (c.measures for c in currents)
+    assert loss > 0.05
+    assert abs(altered["i(vd)"].nominal) <= abs(plain["i(vd)"].nominal)
