@@ -22,6 +22,7 @@ from trapcard.common.switch import repair
 if TYPE_CHECKING:
     from trapcard.extraction.noise.diagnosis import Diagnosis
     from trapcard.extraction.traces.analysis import Method
+    from trapcard.lifetime.circuits.shifts import ShiftBy
     from trapcard.lifetime.limits import Limits
     from trapcard.lifetime.results import CircuitForecast
     from trapcard.measurements.columns import Hints
@@ -228,6 +229,7 @@ def age(
     show_progress: bool = False,
     stress_from: int | None = None,
     measures: str | Sequence[str] = (),
+    shift_by: ShiftBy | None = None,
 ) -> CircuitForecast:
     """Forecast every measure of an ngspice netlist at one age or several.
 
@@ -254,6 +256,9 @@ def age(
     stress_from : if the netlist's script runs several transients, the number of the one that gives
         the stress and the sizes; by default the hottest. Without a transient, any analysis counts.
     measures : further ones, each as it would follow ``.meas``: ``"tran peak max v(out)"``
+    shift_by : how a shift reaches a transistor: by a ``"source"`` in its gate, by that source's
+        ``"norton"`` equivalent, or by its model's ``"parameter"``. By default it is the first,
+        unless that changes the fresh circuit.
 
     Returns
     -------
@@ -289,6 +294,8 @@ def age(
         timeout=timeout,
         stress_from=stress_from,
         measures=measures,
+        shift_by=shift_by,
+        rtn=rtn,
     )
     workers = Workers(jobs, scheduler, show_progress)
     if not folder:

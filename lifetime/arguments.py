@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import get_args
 
 from trapcard.common.units import duration
 from trapcard.common.validation import require, si
+from trapcard.lifetime.circuits.shifts import ShiftBy
 from trapcard.lifetime.limits import Limits
 from trapcard.lifetime.mission import load_mission
-from trapcard.lifetime.preparation import AgingSetup, prepare
+from trapcard.lifetime.preparation import AgingSetup, NetlistOptions, prepare
 from trapcard.lifetime.simulation import Request
 from trapcard.modelcards.card import Card
 
@@ -52,6 +54,8 @@ def make_setup(
     timeout: float | str | None,
     stress_from: int | None = None,
     measures: str | Sequence[str] = (),
+    shift_by: ShiftBy | None = None,
+    rtn: bool = False,
 ) -> AgingSetup:
     """The circuit with its cards and its phases of use, each tried once in ngspice."""
     kelvin = None if temperature is None else si("temperature", temperature, "K")
@@ -61,9 +65,17 @@ def make_setup(
             "the temperature must lie from 1 to 1000 K": kelvin is None or 1 <= kelvin <= 1000,
             "the timeout must lie from 0 to 1e6 s": seconds is None or 0 < seconds <= 1e6,
             "analyses count from 1": stress_from is None or stress_from >= 1,
+            "shift by source, norton or parameter": shift_by in {None, *get_args(ShiftBy)},
+            "RTN needs a source in the gate, so no parameter can shift it": (
+                not rtn or shift_by != "parameter"
+            ),
         }
     )
     file = Path(mission) if mission else None
     phases = load_mission(file, kelvin, si("settle", settle, "s"))
     added = [measures] if isinstance(measures, str) else measures
-    return prepare(Path(netlist), cards, phases, file, seconds, stress_from, added)
+    ways: list[ShiftBy] = [shift_by] if shift_by else ["source", "norton"]
+    if not (shift_by or rtn):
+        ways.append("parameter")
+    options = NetlistOptions(seconds, stress_from, added, ways)
+    return prepare(Path(netlist), cards, phases, file, options)

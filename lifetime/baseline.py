@@ -1,17 +1,24 @@
 """The netlist as it is written, and the check that our additions leave it so at zero shift."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
-from trapcard.lifetime.circuits.circuit import CircuitDeck
+from trapcard.lifetime.circuits import scripts
+from trapcard.lifetime.circuits.circuit import NOMINAL_SEED, Circuit, CircuitDeck
 from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
 from trapcard.spice_tests.simulators.ngspice import OSDI
 
+#: Unless told, a trial may take this many times as long as the fresh run, and at least so long [s].
+_PATIENCE, _LEAST_TIMEOUT = 50, 120.0
+#: Shifts of up to this [V] change nothing in a circuit, but they do change the rounding errors.
+_TINY_SHIFT = 1e-9
 #: At zero shift, a measure may differ from the untouched netlist's by this share of its value, or
 #: by the second share of what shifts of up to the third [V] do to it. All three were chosen.
 _SAME_VALUE, _SAME_EFFECT, _TRIAL_SHIFT = 0.01, 0.1, 0.02
@@ -32,24 +39,71 @@ def explaining_failure(path: Path, what: str) -> Iterator[None]:
         raise SimulationError(f"{what} fails: {error.cause.rstrip('.')}", remedy, path) from None
 
 
-def spoiled_by_sources(path: Path, untouched: str, instrumented: str) -> SimulationError:
-    """The error for a netlist that the sources in its gates change, even at zero shift."""
-    return SimulationError(
-        f"{untouched} as the netlist is, but {instrumented} with a source of 0 V in series with "
-        "each gate, so no forecast could be trusted",
-        "A shorter time step may help, or .nodeset if it has several operating points.",
-        path,
-    )
+class SpoiledError(SimulationError):
+    """The sources in a netlist's gates change it, even at zero shift."""
+
+    @classmethod
+    def of(cls, path: Path, untouched: str, instrumented: str) -> "SpoiledError":
+        """From what happens without them, and what with them."""
+        cause = f"{untouched} as the netlist is, but {instrumented}"
+        return cls(
+            f"{cause} with a source of 0 V in series with each gate",
+            "So no forecast could be trusted. A shorter time step may help, or .nodeset if it has "
+            "several operating points.",
+            path,
+        )
+
+    @classmethod
+    def of_failure(cls, path: Path, error: SimulationError) -> "SpoiledError":
+        """For one that fails only with them."""
+        return cls.of(path, "it runs", f"fails ({error.cause.rstrip('.')})")
 
 
-def run_unshifted(deck: CircuitDeck, path: Path) -> dict[str, list[float]]:
+@dataclass(frozen=True)
+class Baseline:
+    """The fresh circuit's `measures`: as it is written, and `unshifted`, with our additions.
+
+    `deck` gives them, within a time limit. It `is_random` if they depend on the seed.
+    """
+
+    deck: CircuitDeck
+    measures: Measures
+    fresh: Array
+    unshifted: Array
+    is_random: bool
+
+
+def run_baseline(circuit: Circuit) -> Baseline:
+    """Raises a `SpoiledError` unless both sets of values agree."""
+    path, zero = circuit.netlist.path, np.zeros(len(circuit.gates))
+    script = scripts.measuring(circuit.netlist)
+    written, deck = circuit.uncut().deck(script), circuit.deck(script)
+    with explaining_failure(path, "the fresh circuit"):
+        began = time.perf_counter()
+        fresh = written.values(zero[:0])
+        timeout = max(_PATIENCE * (time.perf_counter() - began), _LEAST_TIMEOUT)
+        is_random = circuit.is_random and written.values(zero[:0], NOMINAL_SEED + 1) != fresh
+    deck = replace(deck, runner=replace(deck.runner, timeout=deck.runner.timeout or timeout))
     try:
-        return deck.values(np.zeros(len(deck.gates)))
+        unshifted = replace(deck, retries=False).values(zero)
     except SimulationError as error:
-        raise spoiled_by_sources(path, "it runs", f"fails ({error.cause.rstrip('.')})") from None
+        raise SpoiledError.of_failure(path, error) from None
+    outputs = [fresh]
+    if any(len(printed) > 1 for printed in fresh.values()):  # are they one measure, or several?
+        outputs.append(_values(deck, zero + 0.01))
+    measures = Measures.of(scripts.declared_measures(circuit.netlist), outputs)
+    _require_the_same(deck, measures, measures.row(fresh), measures.row(unshifted), path)
+    if circuit.shift_by == "parameter":  # at zero it repeats even the rounding, and so hides that
+        unshifted = _values(deck, np.random.default_rng(0).uniform(0, _TINY_SHIFT, len(zero)))
+    return Baseline(deck, measures, measures.row(fresh), measures.row(unshifted), is_random)
 
 
-def require_the_same(
+def _values(deck: CircuitDeck, shifts: Array) -> dict[str, list[float]]:
+    """None at all, if the run fails."""
+    return dict(Experiment(deck)(Trial(shifts)).get("values", {}))
+
+
+def _require_the_same(
     deck: CircuitDeck, measures: Measures, fresh: Array, unshifted: Array, path: Path
 ) -> None:
     """A measure near zero, such as an offset, is judged by how much aging would move it."""
@@ -57,9 +111,9 @@ def require_the_same(
     if not (differs := errors > _SAME_VALUE * np.abs(fresh)).any():
         return
     shifts = np.random.default_rng(0).uniform(0, _TRIAL_SHIFT, len(deck.gates))
-    moved = measures.row(Experiment(deck)(Trial(shifts)).get("values", {}))
+    moved = measures.row(_values(deck, shifts))
     differs &= errors > _SAME_EFFECT * np.nan_to_num(np.abs(moved - unshifted))
     for name, own, found, is_off in zip(measures.places, fresh, unshifted, differs, strict=True):
         if is_off:
             other = f"is {found:.6g}" if np.isfinite(found) else "has no value"
-            raise spoiled_by_sources(path, f"{name} is {own:.6g}", other)
+            raise SpoiledError.of(path, f"{name} is {own:.6g}", other)

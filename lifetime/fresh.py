@@ -1,6 +1,5 @@
 """The runs of the fresh circuit, which tell its measures and what they change from."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -8,15 +7,9 @@ import numpy as np
 
 from trapcard.batch.journal import Batch
 from trapcard.common.arrays import Array
-from trapcard.lifetime.baseline import explaining_failure, require_the_same, run_unshifted
-from trapcard.lifetime.circuits import scripts
-from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
-from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
+from trapcard.lifetime.circuits.trials import Experiment, Trial
 from trapcard.lifetime.preparation import AgingSetup
 from trapcard.lifetime.sampling import Population, TrialRunner
-
-#: Unless told, a trial may take this many times as long as the fresh run, and at least so long (s).
-_PATIENCE, _LEAST_TIMEOUT = 50, 120.0
 
 
 @dataclass(frozen=True)
@@ -60,25 +53,11 @@ class FreshRuns:
 
 def run_fresh(setup: AgingSetup, samples: int, rtn: bool, batch: Batch) -> FreshRuns:
     """Those of a forecast with so many `samples`."""
-    circuit, zero = setup.circuit, np.zeros(len(setup.circuit.gates))
-    script, telegraph = scripts.measuring(circuit.netlist), rtn and setup.telegraph()
-    written, deck = circuit.uncut().deck(script), circuit.deck(script)
-    with explaining_failure(circuit.netlist.path, "the fresh circuit"):
-        began = time.perf_counter()
-        fresh = written.values(zero[:0])
-        timeout = max(_PATIENCE * (time.perf_counter() - began), _LEAST_TIMEOUT)
-        is_random = circuit.is_random and written.values(zero[:0], NOMINAL_SEED + 1) != fresh
-    runner = replace(deck.runner, timeout=deck.runner.timeout or timeout)
-    deck, outputs = replace(deck, runner=runner), [fresh]
-    unshifted = run_unshifted(deck, circuit.netlist.path)
-    if any(len(printed) > 1 for printed in fresh.values()):  # are they one measure, or several?
-        outputs.append(Experiment(deck)(Trial(zero + 0.01)).get("values", {}))
-    measures = Measures.of(scripts.declared_measures(circuit.netlist), outputs)
-    require_the_same(
-        deck, measures, measures.row(fresh), measures.row(unshifted), circuit.netlist.path
-    )
-    traps = replace(telegraph, deck=replace(telegraph.deck, runner=runner)) if telegraph else None
-    trials = TrialRunner(Experiment(deck, traps), measures, batch)
-    row = measures.row(fresh)
+    baseline, traps = setup.baseline, None
+    if rtn:
+        traps = setup.telegraph()
+        traps = replace(traps, deck=replace(traps.deck, runner=baseline.deck.runner))
+    trials = TrialRunner(Experiment(baseline.deck, traps), baseline.measures, batch)
+    row = baseline.fresh
     chips = np.broadcast_to(row, (samples * bool(len(row)), len(row)))
-    return FreshRuns(trials, row, measures.row(unshifted), is_random, chips, np.zeros(len(row)))
+    return FreshRuns(trials, row, baseline.unshifted, baseline.is_random, chips, np.zeros(len(row)))

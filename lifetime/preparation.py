@@ -11,7 +11,7 @@ import numpy as np
 from trapcard.common.arrays import Array, Index
 from trapcard.common.errors import DataError, InputError, SimulationError, nearest
 from trapcard.common.units import engineering
-from trapcard.lifetime.baseline import explaining_failure, spoiled_by_sources
+from trapcard.lifetime.baseline import Baseline, SpoiledError, explaining_failure, run_baseline
 from trapcard.lifetime.circuits import scripts
 from trapcard.lifetime.circuits.biases import UnmeasuredBias, unmeasured_biases
 from trapcard.lifetime.circuits.carriers import FINE_EDGES, CarrierGroup, resolves_edges
@@ -23,6 +23,7 @@ from trapcard.lifetime.circuits.loads import Family, Phase
 from trapcard.lifetime.circuits.netlist import read_netlist
 from trapcard.lifetime.circuits.opening import open_circuit
 from trapcard.lifetime.circuits.runner import UnfinishedError
+from trapcard.lifetime.circuits.shifts import ShiftBy
 from trapcard.lifetime.circuits.telegraph import Telegraph
 from trapcard.lifetime.mission import Mission, PhaseEntry
 from trapcard.modelcards.card import Card
@@ -36,6 +37,19 @@ def some_of(names: Sequence[str], most: int = 5) -> str:
 
 
 @dataclass(frozen=True)
+class NetlistOptions:
+    """How a netlist is run. The first three are those of `trapcard.age`.
+
+    `ways` to shift the thresholds are tried in turn, until one leaves the fresh circuit as it is.
+    """
+
+    timeout: float | None
+    stress_from: int | None
+    measures: Sequence[str]
+    ways: Sequence[ShiftBy]
+
+
+@dataclass(frozen=True)
 class AgingSetup:
     """`phases` drive the transistors of `circuit`. `inputs` are all the files that were read.
 
@@ -43,6 +57,7 @@ class AgingSetup:
     """
 
     circuit: Circuit
+    baseline: Baseline
     cards: Mapping[str, Card]
     mission: Mission
     phases: Sequence[Phase]
@@ -147,17 +162,14 @@ def _cards(given: Mapping[str, Card | Path | str]) -> dict[str, Card]:
     return dict(sorted(cards.items()))
 
 
-def _open(
-    path: Path,
-    cards: Mapping[str, Card],
-    timeout: float | None,
-    stress_from: int | None = None,
-    measures: Sequence[str] = (),
-) -> Circuit:
+def _open(path: Path, cards: Mapping[str, Card], options: NetlistOptions) -> Circuit:
     signs = {model: card.sign for model, card in cards.items()}
     losing = [model for model, card in cards.items() if card.loses_gain]
     with explaining_failure(path, "reading it"):
-        return open_circuit(read_netlist(path, measures), signs, timeout, losing, stress_from)
+        netlist = read_netlist(path, options.measures)
+        return open_circuit(
+            netlist, signs, options.timeout, losing, options.stress_from, options.ways[0]
+        )
 
 
 def _phase(entry: PhaseEntry, main: Circuit, driver: Circuit) -> Phase:
@@ -190,9 +202,7 @@ def _tried(
             raise
         except SimulationError as error:
             driver.uncut().probing(kelvin, entry.params).waves(np.zeros(0))  # raises its own fault
-            raise spoiled_by_sources(
-                path, "it runs", f"fails ({error.cause.rstrip('.')})"
-            ) from None
+            raise SpoiledError.of_failure(path, error) from None
     assert waves is not None
     if entry.off:
         return _tried(
@@ -226,33 +236,66 @@ def _biases(phase: Phase, waves: Waves, cards: Mapping[str, Card]) -> Iterator[U
         yield from unmeasured_biases(waves, own, card)
 
 
+def _on_transistors(circuit: Circuit, cards: Mapping[str, Card]) -> Iterator[str]:
+    if left := unmapped(circuit.netlist, cards):
+        yield f"these transistors have no card, and do not age: {some_of(left)}"
+    if any(knob.element[0] == "m" for gate in circuit.gates for knob in gate.knobs):
+        yield (
+            "delvto lowers the mobility of BSIM3 and BSIM4 too, so a current in strong inversion "
+            "may fall about a third more than by the cards' shift alone"
+        )
+    if cold := [i.name for i in circuit.instances if is_ignored(i.cut.parameters, i.heating)]:
+        yield (
+            "these are given a temperature that their subcircuit does not pass on, so they run "
+            f"and age at the circuit's: {some_of(cold)}"
+        )
+
+
 def prepare(
     path: Path,
     given: Mapping[str, Card | Path | str],
     mission: Mission,
     mission_file: Path | None,
-    timeout: float | None,
-    stress_from: int | None = None,
-    measures: Sequence[str] = (),
+    options: NetlistOptions,
 ) -> AgingSetup:
-    """Read everything, and try each phase on the fresh circuit."""
+    """Read everything, and try the measures and each phase on the fresh circuit."""
     cards = _cards(given)
-    main = _open(path, cards, timeout, stress_from, measures)
+    main = _open(path, cards, options)
+    files = [Path(f) for f in (*given.values(), mission_file) if isinstance(f, Path | str)]
+    try:
+        setup = _prepared(main, cards, mission, mission_file, options)
+    except SpoiledError as error:
+        # A compiled model's parameter is as exact as a source, and surer to converge.
+        needless = main.runner.compiled and "parameter" in options.ways
+        if not (later := [way for way in options.ways[1:] if not (needless and way == "norton")]):
+            raise
+        setup = prepare(path, given, mission, mission_file, replace(options, ways=later))
+        if main.shift_by != "source":
+            return setup
+        note = (
+            f"{error.cause}. So thresholds are shifted as with --shift-by {setup.circuit.shift_by}"
+        )
+        return replace(setup, warnings=[note, *setup.warnings])
+    return replace(setup, inputs=[*setup.inputs, *files])
+
+
+def _prepared(
+    main: Circuit,
+    cards: Mapping[str, Card],
+    mission: Mission,
+    mission_file: Path | None,
+    options: NetlistOptions,
+) -> AgingSetup:
+    path = main.netlist.path
     for model in sorted(cards.keys() - {instance.model for instance in main.instances}):
         raise unused(main.netlist, model)
-    warnings, circuits, phases, stress = [], {path: main}, [], []
+    baseline, of_phases = run_baseline(main), replace(options, stress_from=None, measures=())
+    warnings, circuits, phases, stress = list(_on_transistors(main, cards)), {path: main}, [], []
     biases: list[UnmeasuredBias] = []
     groups = list(_carrier_groups(cards, main).values())
-    if left := unmapped(main.netlist, cards):
-        warnings.append(f"these transistors have no card, and do not age: {some_of(left)}")
-    if cold := [i.name for i in main.instances if is_ignored(i.cut.parameters, i.heating)]:
-        warnings.append(
-            "these are given a temperature that their subcircuit does not pass on, so they run "
-            f"and age at the circuit's: {some_of(cold)}"
-        )
     for name, entry in zip(mission.names, mission.phase, strict=True):
         own = mission_file.parent / entry.netlist if mission_file and entry.netlist else path
-        circuits[own] = circuits.get(own) or _open(own, cards, timeout)
+        circuits[own] = circuits.get(own) or _open(own, cards, of_phases)
         phase, source, waves = _tried(entry, name, main, circuits[own])
         biases += _biases(phase, waves, cards) if waves else []
         if waves and groups and not resolves_edges(groups, phase, waves, len(main.instances)):
@@ -264,5 +307,4 @@ def prepare(
         stress.append(source)
     warnings += [own.analysis.warning for own in circuits.values() if own.analysis.warning]
     inputs = [file for circuit in circuits.values() for file in circuit.netlist.sources]
-    inputs += [Path(f) for f in (*given.values(), mission_file) if isinstance(f, Path | str)]
-    return AgingSetup(main, cards, mission, phases, stress, inputs, warnings, biases)
+    return AgingSetup(main, baseline, cards, mission, phases, stress, inputs, warnings, biases)

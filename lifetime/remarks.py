@@ -13,6 +13,9 @@ from trapcard.lifetime.results import Age
 
 #: ngspice prints a measure to six or seven digits.
 _PRINTED = 3e-6
+#: An error above the first share of an effect hides it. One above the second share of the value is
+#: more than the simulator's tolerances explain. Both were chosen.
+_RESOLVED, _ERRATIC = 0.1, 0.01
 
 
 def on_failures(ages: Sequence[Age]) -> Iterator[str]:
@@ -41,7 +44,12 @@ def on_measures(age: Age, unshifted: Array) -> Iterator[str]:
         else:
             effect = max(abs(measure.nominal - measure.fresh), measure.aging_sigma or 0)
             error = max(abs(again - measure.fresh), _PRINTED * abs(measure.fresh))
-            if 0 < effect < 10 * error:
+            if error > _ERRATIC * abs(measure.fresh) and error > _RESOLVED * effect:
+                yield (
+                    f"{name} moves by {error:.2g} with no shift at all, so its forecast is not "
+                    "reliable. It may start from an unstable balance, which .ic can tip"
+                )
+            elif 0 < _RESOLVED * effect < error:
                 yield (
                     f"{name} changes by only {effect:.2g}, and the simulator's own error is about "
                     f"{error:.1g}. A shorter time step or a smaller reltol may resolve it"

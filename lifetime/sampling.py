@@ -88,6 +88,7 @@ class TrialRunner:
             deck.commands,
             deck.gates,
             deck.gains,
+            deck.shift_by,
             runner.startup,
             runner.version,
             files,

@@ -149,7 +149,7 @@ def _states(setup: AgingSetup, request: Request) -> list[State]:
         return list(setup.drift().states(request.ages, request.updates))
     except SimulationError as error:
         cause = f"the aging circuit fails, so its stress is unknown: {error.cause}"
-        remedy = "Take an earlier age, or keep the fresh stress with --updates 0."
+        remedy = "Try --shift-by parameter, an earlier age, or the fresh stress with --updates 0."
         raise SimulationError(cause, remedy, setup.circuit.netlist.path) from None
 
 

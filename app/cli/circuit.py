@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -69,6 +69,10 @@ def age(
     stress_from: Annotated[
         int | None, typer.Option(metavar="N", help="Which of a script's analyses gives the stress.")
     ] = None,
+    shift_by: Annotated[
+        Literal["source", "norton", "parameter"] | None,
+        typer.Option(metavar="WAY", help="Shift thresholds by a source, norton or parameter."),
+    ] = None,
     rtn: Annotated[bool, typer.Option("--rtn", help="Add each sample's RTN traps.")] = False,
     updates: Annotated[int, typer.Option(metavar="N", help="Stress updates per decade.")] = 2,
     rank: Annotated[
@@ -93,6 +97,7 @@ def age(
         settle=settle,
         stress_from=stress_from,
         measures=measure or (),
+        shift_by=shift_by,
         rtn=rtn,
         updates=updates,
         rank=rank,

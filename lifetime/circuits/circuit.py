@@ -1,8 +1,11 @@
 """A netlist whose mapped transistors can each be given a threshold shift and a loss of gain."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,15 +17,17 @@ from trapcard.lifetime.circuits.analyses import StressAnalysis
 from trapcard.lifetime.circuits.instances import Instance
 from trapcard.lifetime.circuits.losses import GainControls
 from trapcard.lifetime.circuits.netlist import Netlist
-from trapcard.lifetime.circuits.runner import Runner
+from trapcard.lifetime.circuits.runner import Output, Runner, UnfinishedError
 from trapcard.lifetime.circuits.scripts import Script
-from trapcard.lifetime.circuits.shifts import Gate, gate_sources
+from trapcard.lifetime.circuits.shifts import Gate, ShiftBy, gate_sources, threshold_settings
 from trapcard.modelcards.statements import Statement
 from trapcard.physics.carrier_waveforms import Terminals
 from trapcard.templates import comment
 
 #: ngspice's seed in every run that is not a sample's.
 NOMINAL_SEED = 1
+
+_Read = TypeVar("_Read")
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,8 @@ class CircuitDeck:
     """A circuit with a script. All it lacks are the gate sources, and the losses of gain.
 
     It `redraws` if its script loads a circuit with random numbers anew, as a Monte Carlo loop does.
+    If it `retries`, a run that fails with voltage sources in the gates is repeated with their
+    Norton equivalents. Those are the same circuit, but other equations.
     """
 
     head: str
@@ -88,6 +95,8 @@ class CircuitDeck:
     runner: Runner
     gains: GainControls = field(default_factory=GainControls)
     redraws: bool = False
+    shift_by: ShiftBy = "source"
+    retries: bool = True
 
     @property
     def pauses(self) -> bool:
@@ -103,13 +112,14 @@ class CircuitDeck:
     ) -> str:
         """The whole netlist."""
         title, _, body = self.head.partition("\n")
-        sources = [*gate_sources(self.gates, shifts, corners), *self.gains.sources(losses)]
+        sources = gate_sources(self.gates, shifts, self.shift_by, corners).values()
+        settings = threshold_settings(self.gates, shifts) + self.gains.settings(losses)
         # The option seeds at every load, which would give each pass of a loop the same numbers.
         option, seeding = (
             ([], [f"setseed {seed}", "reset"]) if self.redraws else ([f".option seed={seed}"], [])
         )
-        tail = _ending(self.gains.commands(losses, [*seeding, *self.commands]))
-        return "\n".join([title, *option, body, *sources, *tail])
+        tail = _ending(scripts.with_settings([*seeding, *self.commands], settings))
+        return "\n".join([title, *option, body, *sources, *self.gains.sources(losses), *tail])
 
     def values(
         self,
@@ -119,19 +129,30 @@ class CircuitDeck:
         losses: Array | None = None,
     ) -> dict[str, list[float]]:
         """What ngspice prints."""
-        with self.runner.run(self.text(shifts, seed, corners, losses)) as output:
-            output.check(self.pauses)
-            return output.values()
+        return self._run(lambda deck: deck.text(shifts, seed, corners, losses), Output.values)
 
     def waves(self, shifts: Array, seed: int = NOMINAL_SEED, losses: Array | None = None) -> Waves:
         """What a probing script saves."""
-        with self.runner.run(self.text(shifts, seed, None, losses)) as output:
-            output.check(self.pauses)
-            columns, table = output.waves(scripts.RAW)
+        columns, table = self._run(
+            lambda deck: deck.text(shifts, seed, None, losses), lambda own: own.waves(scripts.RAW)
+        )
         time = table[:, columns["time"]] if "time" in columns else np.zeros(1)
         waves = Waves(time, 0.0, columns, table[: len(time)])
         celsius = waves.voltages([scripts.THERMOMETER])[-1, 0]
         return replace(waves, temperature=round(float(celsius) + ZERO_CELSIUS, 6))
+
+    def _run(self, text: Callable[["CircuitDeck"], str], read: Callable[[Output], _Read]) -> _Read:
+        try:
+            with self.runner.run(text(self)) as output:
+                output.check(self.pauses)
+                return read(output)
+        except UnfinishedError:
+            raise
+        except SimulationError:
+            if self.retries and self.gates and self.shift_by == "source":
+                with suppress(SimulationError):
+                    return replace(self, shift_by="norton")._run(text, read)
+            raise
 
 
 @dataclass(frozen=True)
@@ -145,6 +166,7 @@ class Circuit:
     gates: Sequence[Gate] = ()
     gains: GainControls = field(default_factory=GainControls)
     analysis: StressAnalysis = field(default_factory=StressAnalysis)
+    shift_by: ShiftBy = "source"
 
     def probing(self, kelvin: float | None, parameters: Mapping[str, float]) -> CircuitDeck:
         """The deck that saves the waveforms of its stress."""
@@ -157,28 +179,35 @@ class Circuit:
         redraws = (
             bool(scripts.RELOADING & set(map(scripts.word, script.commands))) and self.is_random
         )
-        return CircuitDeck(head, script.commands, self.gates, self.runner, self.gains, redraws)
+        return CircuitDeck(
+            head, script.commands, self.gates, self.runner, self.gains, redraws, self.shift_by
+        )
 
     def standalone(self, shifts: Array, remarks: Sequence[str], losses: Array | None = None) -> str:
         """The designer's netlist with these shifts and losses, and its own control commands."""
-        netlist, sources = self.netlist, gate_sources(self.gates, shifts)
+        netlist, sources = self.netlist, gate_sources(self.gates, shifts, self.shift_by)
         lines = [comment(line) or "*" for line in (netlist.title.lstrip("* "), *remarks)]
         lines += [statement.text for statement in self.statements]
-        lines += ["", "* Each source shifts one transistor's threshold, in series with its gate."]
-        for instance, source in zip(self.instances, sources, strict=True):
-            lines += [comment(instance.name), source]
+        if sources:
+            lines += [
+                "",
+                "* Each source shifts one transistor's threshold, in series with its gate.",
+            ]
+        for k, source in sources.items():
+            lines += [comment(self.instances[k].name), source]
         if drains := self.gains.sources(losses):
             lines += [
                 "* Each pair takes the share of a drain current that the lost gain costs.",
                 *drains,
             ]
-        return "\n".join([*lines, *_ending(self.gains.commands(losses, netlist.commands))])
+        settings = threshold_settings(self.gates, shifts) + self.gains.settings(losses)
+        return "\n".join([*lines, *_ending(scripts.with_settings(netlist.commands, settings))])
 
     def uncut(self) -> "Circuit":
         """As its designer wrote it."""
         return Circuit(self.netlist, self.netlist.statements, self.runner, analysis=self.analysis)
 
-    @property
+    @cached_property
     def is_random(self) -> bool:
         """Whether it mentions one of ngspice's random functions or sources."""
         texts = (*(statement.text for statement in self.statements), *self.netlist.commands)

@@ -134,11 +134,14 @@ def _body_mark(header: Statement) -> list[str]:
 
 
 def cut_gates(
-    netlist: Netlist, models: Collection[str], drains: Collection[int] = ()
+    netlist: Netlist,
+    models: Collection[str],
+    drains: Collection[int] = (),
+    whole: Collection[int] = (),
 ) -> CutNetlist:
     """Open the gate of every instance of `models`, which are lower-case names.
 
-    The cuts with the numbers in `drains` open the drain too.
+    The cuts with the numbers in `drains` open the drain too, and those in `whole` leave the gate.
     """
     headers = {"".join(defined_by(s)): s for s in netlist.statements if s.word == ".subckt"}
     statements, marked, cuts = [], list[Statement](), list[Cut]()
@@ -155,7 +158,8 @@ def cut_gates(
             told = f"{PIN_MARK}{len(cuts)} {' '.join(pins)} {inner} 0"
             mended = f"{_MEND}{len(cuts)} {pins[1]} {inner} 0"
             marks = [statement._replace(text=text) for text in (told, mended)]
-            words[1 + order[1]] = inner
+            if len(cuts) not in whole:
+                words[1 + order[1]] = inner
             if len(cuts) in drains:
                 words[1 + order[0]] = f"{INNER_DRAIN}{len(cuts)}"
             statement = statement._replace(text=" ".join([*words, rest]))

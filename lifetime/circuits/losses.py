@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from trapcard.common.arrays import Array
 from trapcard.lifetime.circuits.knobs import Knob
-from trapcard.lifetime.circuits.scripts import RELOADING, word
 
 #: No simulation resolves a smaller loss.
 _LEAST_LOSS = 1e-7
@@ -44,15 +43,11 @@ class GainControls:
             for line in cut.lines(k, 0.0 if losses is None else float(losses[k]))
         ]
 
-    def commands(self, losses: Array | None, others: Sequence[str]) -> list[str]:
-        """Some control commands, with the knobs set whenever the circuit has been loaded."""
-        settings = [
+    def settings(self, losses: Array | None) -> list[str]:
+        """The commands that set the knobs."""
+        return [
             knob.command(float(losses[k]))
             for k, knobs in self.knobs.items()
             if losses is not None and losses[k] > _LEAST_LOSS
             for knob in knobs
         ]
-        commands = list(settings)
-        for command in others:
-            commands += [command, *(settings if word(command) in RELOADING else ())]
-        return commands

@@ -1,7 +1,7 @@
 """Makes a `Circuit` of a netlist, by asking ngspice what its transistors are."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from trapcard.lifetime.circuits.listing import initial_conditions
 from trapcard.lifetime.circuits.losses import DrainCut, GainControls
 from trapcard.lifetime.circuits.netlist import Netlist
 from trapcard.lifetime.circuits.runner import Runner, ngspice_for
-from trapcard.lifetime.circuits.shifts import Gate
+from trapcard.lifetime.circuits.shifts import Gate, ShiftBy
 from trapcard.spice_tests.simulators.ngspice import complaint
 
 
@@ -52,12 +52,26 @@ def _survey(written: Circuit) -> list[Harshness]:
         return surveyed(output)
 
 
+def _require_polarity(netlist: Netlist, model: str, sign: int) -> None:
+    ours, theirs = (
+        "n" if sign > 0 else "p",
+        {*polarities(netlist, models_in(netlist, model)).values()},
+    )
+    if len(theirs) > 1:
+        cause = f"{model} holds both n-type and p-type transistors"
+        raise InputError(cause, "Map the transistors' own models.", netlist.path)
+    if theirs - {ours}:
+        cause = f"{model} is {theirs.pop()}-type, and its card {ours}-type"
+        raise InputError(cause, "Give it a card of its own polarity.", netlist.path)
+
+
 def open_circuit(
     netlist: Netlist,
     signs: Mapping[str, int],
     timeout: float | None,
     losing: Collection[str] = (),
     stress_from: int | None = None,
+    shift_by: ShiftBy = "source",
 ) -> Circuit:
     """Find the transistors of the models in `signs`, which is 1 for n-type and -1 for p-type.
 
@@ -69,16 +83,7 @@ def open_circuit(
     runner = Runner(startup, netlist.attachments, ngspice_for(compiled).version, timeout, compiled)
     cut = cut_gates(netlist, signs)
     for model in dict.fromkeys(each.model for each in cut.cuts):
-        ours, theirs = (
-            "n" if signs[model] > 0 else "p",
-            {*polarities(netlist, models_in(netlist, model)).values()},
-        )
-        if len(theirs) > 1:
-            cause = f"{model} holds both n-type and p-type transistors"
-            raise InputError(cause, "Map the transistors' own models.", netlist.path)
-        if theirs - {ours}:
-            cause = f"{model} is {theirs.pop()}-type, and its card {ours}-type"
-            raise InputError(cause, "Give it a card of its own polarity.", netlist.path)
+        _require_polarity(netlist, model, signs[model])
     analysis = choose_analysis(
         netlist, _survey(Circuit(netlist, netlist.statements, runner)), stress_from
     )
@@ -101,19 +106,34 @@ def open_circuit(
     texts = (*(s.text for s in netlist.statements if s.word == ".tran"), *netlist.commands)
     uic = any(re.search(r"\suic\b", text, re.IGNORECASE) for text in texts)
     starts = initial_conditions(listing) if uic else {}
+    finder = KnobFinder(listing, scripts.alterations(netlist), ask)
+    thresholds = finder.of_threshold(instances, signs) if shift_by == "parameter" else {}
+    whole = {i.cut.number for i in instances} - _lacking(instances, thresholds)
     gates = [
-        Gate(i.wires.gate, i.wires.inner, signs[i.model], starts.get(i.gate)) for i in instances
+        Gate(
+            outer=i.wires.gate,
+            inner=i.wires.inner,
+            sign=signs[i.model],
+            start=starts.get(i.gate),
+            area=i.w * i.l,
+            knobs=thresholds[i.name] if i.cut.number in whole else (),
+        )
+        for i in instances
     ]
-    if not (weakened := {k: i for k, i in enumerate(instances) if i.model in losing}):
-        return Circuit(netlist, cut.statements, runner, instances, gates, analysis=analysis)
-    knobs = KnobFinder(listing, scripts.alterations(netlist), ask).of_gain(list(weakened.values()))
-    drains = {i.cut.number for i in weakened.values() if i.name not in knobs}
+    weakened = {k: i for k, i in enumerate(instances) if i.model in losing}
+    knobs = finder.of_gain(list(weakened.values())) if weakened else {}
+    drains = _lacking(weakened.values(), knobs)
     gains = GainControls(
         knobs={k: knobs[i.name] for k, i in weakened.items() if i.cut.number not in drains},
         drains={k: _drain_cut(i, starts) for k, i in weakened.items() if i.cut.number in drains},
     )
-    statements = cut_gates(netlist, signs, drains).statements if drains else cut.statements
-    return Circuit(netlist, statements, runner, instances, gates, gains, analysis)
+    cut = cut_gates(netlist, signs, drains, whole) if drains or whole else cut
+    return Circuit(netlist, cut.statements, runner, instances, gates, gains, analysis, shift_by)
+
+
+def _lacking(instances: Iterable[Instance], with_knobs: Collection[str]) -> set[int]:
+    """The numbers of the cuts that must be made. One is made for all its instances, or for none."""
+    return {instance.cut.number for instance in instances if instance.name not in with_knobs}
 
 
 def _drain_cut(instance: Instance, starts: Mapping[str, float]) -> DrainCut:

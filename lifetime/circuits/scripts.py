@@ -56,6 +56,14 @@ def alterations(netlist: Netlist) -> list[str]:
     return [command.lower() for command in netlist.commands if word(command) == "alter"]
 
 
+def with_settings(commands: Sequence[str], settings: Sequence[str]) -> list[str]:
+    """Some commands, with the `settings` made whenever the circuit has been loaded."""
+    found = list(settings)
+    for command in commands:
+        found += [command, *(settings if word(command) in RELOADING else ())]
+    return found
+
+
 def _dot_analyses(netlist: Netlist) -> set[str]:
     return {s.word[1:] for s in netlist.statements if s.text[0] == "."} & ANALYSES
 

@@ -263,7 +263,7 @@ _CELL = SINGLE + ".subckt cell d g s b\nMa d g s b nch\nMb d s g b nch\n.ends\nX
         (_CELL, ["--card", "cell=NMOS"], "cell is not one transistor"),
         (SINGLE + "\n.include gone.lib\n", [], "aged.cir, line 17: gone.lib: no such file"),
         (SINGLE + "X9 d g missing\n", [], "unknown subckt"),
-        (SINGLE + "V2 g 0 1\n", [], "the fresh circuit (in use) fails"),
+        (SINGLE + "V2 g 0 1\n", [], "the fresh circuit fails"),
         (SINGLE.replace("w=0.2u l=0.1u", "w=2 l=1"), [], "check `.option scale`"),
     ],
     ids=range(14),

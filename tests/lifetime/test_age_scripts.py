@@ -224,25 +224,6 @@ def test_zero_age_changes_no_measure(tmp_path_factory, name, before, loop, hot):
 
 
 @pytest.mark.parametrize(
-    ("spoiled", "message"),
-    [
-        (
-            "Vtc0 g tcgate0 dc 0.1",
-            r"current is -\S+ as the netlist is, but is -\S+ with a source",
-        ),
-        ("Vtc0 g tcgate0 dc 0\nVloop g tcgate0 dc 1", "it runs as the netlist is, but fails"),
-    ],
-)
-def test_a_circuit_that_the_gate_sources_change_is_refused(tmp_path, monkeypatch, spoiled, message):
-    def sources(gates, shifts, corners=None):
-        return [spoiled] * len(gates)
-
-    monkeypatch.setattr("trapcard.lifetime.circuits.circuit.gate_sources", sources)
-    with pytest.raises(trapcard.TrapcardError, match=message):
-        aged(tmp_path, SINGLE, {"nch": NMOS})
-
-
-@pytest.mark.parametrize(
     ("probe", "vector"),
     [
         ("alli", "x1:a#branch"),
