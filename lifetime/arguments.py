@@ -6,10 +6,11 @@ from typing import get_args
 
 from trapcard.common.units import duration
 from trapcard.common.validation import require, si
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.circuits.shifts import ShiftBy
 from trapcard.lifetime.limits import Limits
 from trapcard.lifetime.mission import load_mission
-from trapcard.lifetime.preparation import AgingSetup, NetlistOptions, prepare
+from trapcard.lifetime.preparation import NetlistOptions, prepare
 from trapcard.lifetime.simulation import Request
 from trapcard.modelcards.card import Card
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.circuits.ranking import NEGLIGIBLE
 from trapcard.lifetime.intervals import CarrierErrors, carrier_errors_of
-from trapcard.lifetime.preparation import AgingSetup, some_of
 from trapcard.lifetime.unmeasured import MINOR_SHIFT, Reservations
 from trapcard.modelcards.drain_forecast import NO_BTI, carrier_assumptions, unvaried_warnings
 from trapcard.modelcards.forecast import beyond_measured
+from trapcard.modelcards.phrases import some_of
 
 #: With larger steps of voltage [V] where the damage is done, a transient does not resolve an edge.
 COARSE_JUMP = 0.15

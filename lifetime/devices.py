@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.circuits.damage import CircuitDamage
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.intervals import CarrierErrors, ShiftErrors
-from trapcard.lifetime.preparation import AgingSetup
 from trapcard.lifetime.results import AgedDevice, MechanismDamage
 from trapcard.modelcards.card import Card
 from trapcard.physics.mechanisms import Bounded, Wear

@@ -9,17 +9,18 @@ import numpy as np
 
 from trapcard.common.arrays import Array, Index
 from trapcard.common.caveat import Caveat, Topic
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.carrier_evidence import carrier_errors_by_card, carrier_reservations
 from trapcard.lifetime.circuits.biases import BIASED
 from trapcard.lifetime.circuits.damage import CircuitDamage
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.intervals import CarrierErrors, ShiftErrors, shift_errors
-from trapcard.lifetime.preparation import AgingSetup, some_of
 from trapcard.lifetime.results import AgedDevice
 from trapcard.lifetime.unmeasured import MINOR_SHIFT, Reservations, phase_gaps, transistors_beyond
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.caveats import caveats_on
 from trapcard.modelcards.forecast import assumptions, extrapolations, forecast_warnings
+from trapcard.modelcards.phrases import some_of
 from trapcard.modelcards.unvaried import unvaried_conditions
 from trapcard.physics.occupancy import Stress
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from trapcard.batch.journal import Batch
 from trapcard.common.arrays import Array
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.circuits.trials import Experiment, Trial
-from trapcard.lifetime.preparation import AgingSetup
 from trapcard.lifetime.sampling import Population, TrialRunner
 
 

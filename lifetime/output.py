@@ -11,7 +11,7 @@ from trapcard.common.files import read_bytes
 from trapcard.common.output_folder import OutputFolder
 from trapcard.common.spreadsheet import csv_text
 from trapcard.common.units import duration
-from trapcard.lifetime.preparation import AgingSetup
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast
 from trapcard.physics.mechanisms import MECHANISMS
 

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from trapcard.common.arrays import Array
 from trapcard.common.units import duration
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.circuits.ranking import NEGLIGIBLE, OVERDRIVE, Effect
 from trapcard.lifetime.circuits.statistics import within
 from trapcard.lifetime.circuits.telegraph import capture_slope
-from trapcard.lifetime.preparation import AgingSetup, some_of
 from trapcard.lifetime.results import Age
+from trapcard.modelcards.phrases import some_of
 
 #: ngspice prints a measure to six or seven digits.
 _PRINTED = 3e-6

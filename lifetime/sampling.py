@@ -11,11 +11,11 @@ import numpy as np
 from trapcard.batch.executors import Lost
 from trapcard.batch.journal import Batch, fingerprint
 from trapcard.common.arrays import Array
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.circuits.circuit import NOMINAL_SEED
 from trapcard.lifetime.circuits.damage import CircuitDamage
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
-from trapcard.lifetime.preparation import AgingSetup
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from trapcard.common.caveat import Caveat
 from trapcard.common.errors import SimulationError
 from trapcard.common.units import duration
 from trapcard.lifetime import remarks
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.circuits import ranking
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.circuits.statistics import (
@@ -32,7 +33,6 @@ from trapcard.lifetime.evidence import (
 )
 from trapcard.lifetime.fresh import FreshRuns, run_fresh
 from trapcard.lifetime.limits import Limits, for_each_chip, resolve
-from trapcard.lifetime.preparation import AgingSetup
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast, Failure
 from trapcard.lifetime.sampling import Population
 from trapcard.lifetime.unmeasured import on_held_biases, on_passing_biases

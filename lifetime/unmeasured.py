@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from trapcard.common.units import ZERO_CELSIUS
+from trapcard.lifetime.aging_setup import AgingSetup
 from trapcard.lifetime.circuits.biases import BiasKind, UnmeasuredBias
 from trapcard.lifetime.circuits.drift import State
-from trapcard.lifetime.preparation import AgingSetup, some_of
 from trapcard.lifetime.results import AgedDevice
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.forecast import assumptions, beyond_measured, name_parameters
+from trapcard.modelcards.phrases import some_of
 from trapcard.physics.parameters import LASTING
 
 #: A temperature or a voltage within this share of a card's reference is that reference.

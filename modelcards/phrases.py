@@ -1,5 +1,7 @@
 """The numbers of a forecast as its sentences spell them."""
 
+from collections.abc import Sequence
+
 from trapcard.common.units import duration, engineering
 
 #: What a reader calls each of `physics.mechanisms.MECHANISMS`.
@@ -20,3 +22,8 @@ def rough_duration(seconds: float) -> str:
     """A time with three digits, in the unit that suits it: ``1.5 ms`` or ``12.3 y``."""
     number, unit = (duration(seconds) if seconds >= 1 else engineering(seconds, "s")).split()
     return f"{rounded(float(number))} {unit}"
+
+
+def some_of(names: Sequence[str], most: int = 5) -> str:
+    """The first few names."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
