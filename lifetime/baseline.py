@@ -10,9 +10,11 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
-from trapcard.lifetime.circuits import scripts
+from trapcard.lifetime.circuits import plots, scripts
 from trapcard.lifetime.circuits.circuit import NOMINAL_SEED, Circuit, CircuitDeck
+from trapcard.lifetime.circuits.runner import Runner
 from trapcard.lifetime.circuits.trials import Experiment, Measures, Trial
+from trapcard.lifetime.waveforms import Saved, rms_voltages
 from trapcard.spice_tests.simulators.ngspice import OSDI
 
 #: Unless told, a trial may take this many times as long as the fresh run, and at least so long [s].
@@ -63,7 +65,8 @@ class SpoiledError(SimulationError):
 class Baseline:
     """The fresh circuit's `measures`: as it is written, and `unshifted`, with our additions.
 
-    `deck` gives them, within a time limit. It `is_random` if they depend on the seed.
+    `deck` gives them, within a time limit. It `is_random` if they depend on the seed. With no
+    measures, it has the `waveforms` that the bench shows instead.
     """
 
     deck: CircuitDeck
@@ -71,6 +74,7 @@ class Baseline:
     fresh: Array
     unshifted: Array
     is_random: bool
+    waveforms: Saved
 
 
 def run_baseline(circuit: Circuit) -> Baseline:
@@ -95,7 +99,29 @@ def run_baseline(circuit: Circuit) -> Baseline:
     _require_the_same(deck, measures, measures.row(fresh), measures.row(unshifted), path)
     if circuit.shift_by == "parameter":  # at zero it repeats even the rounding, and so hides that
         unshifted = _values(deck, np.random.default_rng(0).uniform(0, _TINY_SHIFT, len(zero)))
-    return Baseline(deck, measures, measures.row(fresh), measures.row(unshifted), is_random)
+    waveforms = {} if measures.places else _fresh_waveforms(circuit, deck.runner)
+    rows = measures.row(fresh), measures.row(unshifted)
+    return Baseline(deck, measures, *rows, is_random, waveforms)
+
+
+def _fresh_waveforms(circuit: Circuit, runner: Runner) -> Saved:
+    """None, if the bench's plots fail. Our additions must leave each voltage's rms as it is."""
+    script, path = plots.saving(circuit.netlist), circuit.netlist.path
+    try:
+        fresh = circuit.uncut().deck(script).saved(np.zeros(0))
+    except SimulationError:
+        return {}
+    try:
+        deck = replace(circuit.deck(script), runner=runner, retries=False)
+        unshifted = rms_voltages(deck.saved(np.zeros(len(circuit.gates))))
+    except SimulationError as error:
+        raise SpoiledError.of_failure(path, error) from None
+    voltages = rms_voltages(fresh)
+    allowed = _SAME_VALUE * max(voltages.values(), default=0.0)
+    for key, own in voltages.items():
+        if abs(unshifted.get(key, own) - own) > allowed:
+            raise SpoiledError.of(path, f"{key[1]} is {own:.4g} V rms", f"{unshifted[key]:.4g} V")
+    return fresh
 
 
 def _values(deck: CircuitDeck, shifts: Array) -> dict[str, list[float]]:

@@ -30,13 +30,21 @@ def on_failures(ages: Sequence[Age]) -> Iterator[str]:
         )
 
 
+def on_lacking_measures(setup: AgingSetup, has_waveforms: bool) -> Iterator[str]:
+    """What a bench that only plots gets instead."""
+    if setup.baseline.measures.places:
+        return
+    if has_waveforms:
+        instead = "its waveforms are compared, with no samples"
+    elif setup.baseline.waveforms:
+        instead = "only the shifts are given: the mean aged circuit fails, and has no waveforms"
+    else:
+        instead = "only the shifts are given"
+    yield f"the netlist has no .meas and prints no value, so {instead}. --measure adds one"
+
+
 def on_measures(age: Age, unshifted: Array) -> Iterator[str]:
     """`unshifted` should equal fresh. Where it does not, that is the simulator's own error."""
-    if not age.measures:
-        yield (
-            "the netlist has no .meas and prints no value, so only the shifts are given. "
-            "--measure adds one"
-        )
     for (name, measure), again in zip(age.measures.items(), unshifted.tolist(), strict=True):
         if measure.fresh is None:
             yield f"{name} fails in the fresh circuit"

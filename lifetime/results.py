@@ -9,6 +9,7 @@ from trapcard.common.caveat import Caveat
 from trapcard.common.notebook import Summarised
 from trapcard.lifetime.circuits.ranking import Effect
 from trapcard.lifetime.circuits.statistics import OPEN, ChipValues, Interval, Measure
+from trapcard.lifetime.waveforms import WaveformChange
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class CircuitForecast(Summarised):
     files : those that were written, if `age` was given a folder
     caveats : per model, those of its card that bear on the forecast, such as a failed check
     unmeasured : for each bias, size or temperature that no card has data for, the transistors
+    waveforms : with no measure, those that the netlist shows and that change most by the last age
     """
 
     netlist: Path
@@ -111,6 +113,7 @@ class CircuitForecast(Summarised):
     files: tuple[Path, ...] = ()
     caveats: dict[str, list[Caveat]] = field(default_factory=dict)
     unmeasured: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    waveforms: tuple[WaveformChange, ...] = field(default=(), repr=False)
 
     @property
     def measures(self) -> dict[str, Measure]:
@@ -132,5 +135,5 @@ def _plain(items: list[tuple[str, Any]]) -> dict[str, Any]:
     return {
         key.rstrip("_"): str(value) if isinstance(value, Path) else value
         for key, value in items
-        if key not in {"values", "chips"}
+        if key not in {"values", "chips", "curves"}
     }

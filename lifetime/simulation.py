@@ -12,7 +12,7 @@ from trapcard.common.errors import SimulationError
 from trapcard.common.units import duration
 from trapcard.lifetime import remarks
 from trapcard.lifetime.aging_setup import AgingSetup
-from trapcard.lifetime.circuits import ranking
+from trapcard.lifetime.circuits import plots, ranking
 from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.circuits.statistics import (
     OPEN,
@@ -36,6 +36,7 @@ from trapcard.lifetime.limits import Limits, for_each_chip, resolve
 from trapcard.lifetime.results import Age, AgedDevice, CircuitForecast, Failure
 from trapcard.lifetime.sampling import Population
 from trapcard.lifetime.unmeasured import on_held_biases, on_passing_biases
+from trapcard.lifetime.waveforms import WaveformChange, compare_waveforms
 
 _FOLLOWED = 6
 
@@ -167,6 +168,18 @@ def _drift(
     }
 
 
+def _waveforms(setup: AgingSetup, state: State) -> tuple[WaveformChange, ...]:
+    """None, if the netlist has measures or the aged circuit fails."""
+    if not (fresh := setup.baseline.waveforms):
+        return ()
+    deck = setup.circuit.deck(plots.saving(setup.circuit.netlist))
+    mean, timed = state.damage.trial(), replace(deck, runner=setup.baseline.deck.runner)
+    try:
+        return compare_waveforms(fresh, timed.saved(mean.shifts, mean.losses))
+    except SimulationError:
+        return ()
+
+
 def _on_caveats(caveats: Mapping[str, Sequence[Caveat]], unchecked: bool) -> list[str]:
     """Either the known faults of the cards, or the lesser doubt that no check has seen them."""
     return by_models(
@@ -193,11 +206,12 @@ def simulate(setup: AgingSetup, request: Request, batch: Batch) -> CircuitForeca
         evidence = assess_cards(setup, state, devices)
         ages.append(_at_age(start, population, k, request.limits, (devices, evidence)))
     ranked = _ranking(start, population, ages[-1], request.rank)
-    caveats = card_caveats(setup, request.rtn)
+    caveats, waveforms = card_caveats(setup, request.rtn), _waveforms(setup, population.states[-1])
     warnings = [
         *remarks.on_failures(ages),
         *_on_caveats(caveats, unchecked=False),
         *on_held_biases(setup.biases),
+        *remarks.on_lacking_measures(setup, bool(waveforms)),
         *remarks.on_measures(ages[-1], start.unshifted),
         *remarks.on_yields(ages[-1]),
         *setup.warnings,
@@ -221,4 +235,5 @@ def simulate(setup: AgingSetup, request: Request, batch: Batch) -> CircuitForeca
         tuple(warnings),
         caveats=caveats,
         unmeasured=evidence.unmeasured,
+        waveforms=waveforms,
     )

@@ -11,6 +11,7 @@ from trapcard.modelcards.card import Card
 from trapcard.physics.parameters import ALL_AGING
 from trapcard.report import circuit_charts, circuit_tables
 from trapcard.report.document import Front, Report, Source, build
+from trapcard.report.waveform_charts import waveform_charts
 
 _FRONT_ROWS = 12
 _SCOPE = "There is no self-heating. Stress comes from the mean circuit, not from each sample."
@@ -98,6 +99,7 @@ def circuit_report(result: CircuitForecast, cards: Mapping[str, Card]) -> Report
         [
             replace(last, name="summary", title="At the last age", rows=last.rows[:_FRONT_ROWS]),
             yields,
+            circuit_tables.waveforms(result),
         ],
         [_parameters(cards)],
         [*(f"Stress, {line}." for line in result.stress), *_modelled(cards), _SCOPE],
@@ -117,6 +119,7 @@ def circuit_report(result: CircuitForecast, cards: Mapping[str, Card]) -> Report
     statistics.append(Table("failures", "Failed samples", ["age", "sample", "cause"], failures))
     sections: dict[str, Sequence[Source]] = {
         "Measures": [partial(circuit_charts.measure_charts, result), lambda: statistics],
+        "Waveforms": [partial(waveform_charts, result)],
         "Transistors": [
             partial(circuit_charts.drift_charts, result),
             lambda: [circuit_tables.transistors(result), circuit_tables.ranking(result)],

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from trapcard.common.table import Cell, Span, Table, percent
-from trapcard.common.units import duration
+from trapcard.common.units import duration, engineering
 from trapcard.lifetime.circuits.statistics import OPEN, Interval, Measure
 from trapcard.lifetime.results import CircuitForecast
 
@@ -169,3 +169,20 @@ def transistors(result: CircuitForecast) -> Table:
     headers += [f"95% interval ({unit})", "sigma (mV)"]
     headers += [_HOT_SHARE] * hot + ["loss of gain (%)"] * loses
     return Table("transistors", f"Transistors at {duration(result.ages[-1].time)}", headers, rows)
+
+
+def waveforms(result: CircuitForecast) -> Table:
+    """Those of a bench with no measure."""
+    rows: list[list[Cell]] = [
+        [
+            own.name,
+            own.analysis,
+            own.fresh_range[0] if own.at is None else Span(*own.fresh_range),
+            own.change,
+            None if own.at is None else engineering(own.at, own.curves[0].x.unit),
+        ]
+        for own in result.waveforms
+    ]
+    headers = ["waveform", "analysis", "fresh", "largest change", "at"]
+    note = "Every transistor has its mean shift. An edge that comes later shows as a large change."
+    return Table("waveforms", f"Waveforms at {duration(result.ages[-1].time)}", headers, rows, note)

@@ -93,7 +93,7 @@ def _circuit(result: CircuitForecast) -> Blocks:
 
     yield from (f"stress, {line}" for line in result.stress)
     yield from (tables.measures(result), tables.spreads(result), tables.mechanisms(result))
-    yield from (tables.intervals(result), tables.yields(result))
+    yield from (tables.intervals(result), tables.yields(result), tables.waveforms(result))
     yield _first(tables.quantiles(result, every=False), 30)
     yield _first(tables.ranking(result, 3), 30)
     yield _first(tables.transistors(result), 6)

@@ -17,6 +17,7 @@ from trapcard.lifetime.circuits.analyses import StressAnalysis
 from trapcard.lifetime.circuits.instances import Instance
 from trapcard.lifetime.circuits.losses import GainControls
 from trapcard.lifetime.circuits.netlist import Netlist
+from trapcard.lifetime.circuits.plots import SavedWaveform, saved_waveforms
 from trapcard.lifetime.circuits.runner import Output, Runner, UnfinishedError
 from trapcard.lifetime.circuits.scripts import Script
 from trapcard.lifetime.circuits.shifts import Gate, ShiftBy, gate_sources, threshold_settings
@@ -140,6 +141,14 @@ class CircuitDeck:
         waves = Waves(time, 0.0, columns, table[: len(time)])
         celsius = waves.voltages([scripts.THERMOMETER])[-1, 0]
         return replace(waves, temperature=round(float(celsius) + ZERO_CELSIUS, 6))
+
+    def saved(
+        self, shifts: Array, losses: Array | None = None
+    ) -> dict[tuple[str, str], SavedWaveform]:
+        """What a script from `plots.saving` writes."""
+        return self._run(
+            lambda deck: deck.text(shifts, NOMINAL_SEED, None, losses), saved_waveforms
+        )
 
     def _run(self, text: Callable[["CircuitDeck"], str], read: Callable[[Output], _Read]) -> _Read:
         try:

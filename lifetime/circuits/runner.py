@@ -13,11 +13,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError, ToolError
 from trapcard.common.units import NUMBER
+from trapcard.lifetime.circuits.rawfile import read_plots
 from trapcard.spice_tests.simulators.failures import aborted, check_crash, check_status, complaint
 from trapcard.spice_tests.simulators.ngspice import (
     INSTALL,
@@ -77,15 +76,9 @@ class Output:
     def waves(self, file: str) -> tuple[dict[str, int], Array]:
         """A binary raw file of real numbers: each vector's column, and the table."""
         path = self.folder / file
-        if not path.is_file():
+        if not (path.is_file() and (plot := next(read_plots(path), None))):
             raise SimulationError(complaint(self.log))
-        with path.open("rb") as stream:
-            header = b"".join(iter(lambda: stream.readline() or b"Binary:\n", b"Binary:\n"))
-            names = re.findall(r"^\t\d+\t(\S+)", header.decode(errors="replace"), re.MULTILINE)
-            table = np.fromfile(stream, float)
-        if not names or not table.size or table.size % len(names):
-            raise SimulationError(complaint(self.log))
-        return {name.lower(): k for k, name in enumerate(names)}, table.reshape(-1, len(names))
+        return {vector.name: k for k, vector in enumerate(plot.vectors)}, plot.table
 
 
 @dataclass(frozen=True)

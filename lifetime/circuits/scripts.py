@@ -19,7 +19,7 @@ RAW, THERMOMETER = "waves.raw", "tctemperature"
 #: The vector that counts the analyses which could give the stress.
 _COUNTER = "tcanalysis"
 _LOOPS = _BLOCKS - {"if"}
-_BINARY = ["set filetype=binary", "unset appendwrite"]
+BINARY = ["set filetype=binary", "unset appendwrite"]
 #: These load the circuit anew, which undoes every ``alter`` and draws its random numbers again.
 RELOADING = {"reset", "mc_source"}
 
@@ -75,6 +75,11 @@ def _always_runs(commands: Sequence[str]) -> bool:
             return True
         depth += (name in _BLOCKS) - (name == "end")
     return False
+
+
+def awaits_run(netlist: Netlist) -> bool:
+    """Whether it has dot analyses that its commands leave to batch mode."""
+    return bool(_dot_analyses(netlist)) and not _always_runs(netlist.commands)
 
 
 def measuring(netlist: Netlist) -> Script:
@@ -156,7 +161,7 @@ def probing(
 ) -> Script:
     """Save the transient of that `number`, or else such an operating point, and stop there."""
     celsius = None if kelvin is None else f"{kelvin - ZERO_CELSIUS:.10g}"
-    heat, saving = [f"option temp={celsius}"] * bool(celsius), [*_BINARY, f"write {RAW}", "quit"]
+    heat, saving = [f"option temp={celsius}"] * bool(celsius), [*BINARY, f"write {RAW}", "quit"]
     if _transients(netlist) and "resume" in map(word, netlist.commands):
         commands = _instead_of_stress(netlist, lambda command, _: [*heat, command])
         last = max(k for k, command in enumerate(commands) if word(command) == "resume")
@@ -173,7 +178,7 @@ def surveying(netlist: Netlist, most: int) -> Script:
     """Save each analysis that could give the stress, up to the `most`, as `RAW` and its number."""
 
     def replacement(command: str, analysis: str) -> list[str]:
-        saving = [analysis, *_BINARY, f"write {RAW}$&{_COUNTER}"]
+        saving = [analysis, *BINARY, f"write {RAW}$&{_COUNTER}"]
         stop = [f"if {_COUNTER} ge {most}", "quit", "end"]
         return [*saving, *stop, *[command] * (command != analysis)]
 
