@@ -5,7 +5,7 @@ Nothing is evaluated or expanded here. That is left to ngspice.
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -107,15 +107,18 @@ class Reader:
                 sections.append(current)
             elif word == ".endl":
                 current = None
-            elif current != (section and section.lower()) or word == ".end":
-                continue
-            elif not match:
-                yield statement
-            elif depth > _MAX_DEPTH:
-                raise statement.error("includes itself", "Break the loop.")
-            else:
-                part = match[5].strip("'\"") if word == ".lib" and match[5] else None
-                yield from self.read(self.locate(name, statement), part, depth=depth + 1)
+            elif current == (section and section.lower()) and word != ".end":
+                yield from self.expanded(statement, depth)
         if section and section.lower() not in sections:
             remedy = nearest(section, sections) if sections else "Leave the section out."
             raise InputError(f"has no .lib section {section!r}", remedy, path)
+
+    def expanded(self, statement: Statement, depth: int = 0) -> Iterable[Statement]:
+        """A statement itself, or all that it includes."""
+        if not (match := _REFERENCE.match(statement.text)):
+            return [statement]
+        if depth > _MAX_DEPTH:
+            raise statement.error("includes itself", "Break the loop.")
+        part = match[5].strip("'\"") if statement.word == ".lib" and match[5] else None
+        path = self.locate(match[2] or match[3] or match[4], statement)
+        return self.read(path, part, depth=depth + 1)

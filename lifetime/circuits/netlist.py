@@ -9,6 +9,7 @@ from pathlib import Path
 
 from trapcard.common.errors import InputError
 from trapcard.common.files import decode, read_bytes
+from trapcard.lifetime.circuits.launchers import follow_launcher
 from trapcard.modelcards.statements import Reader, Statement
 
 _PATH = r"""(?:"([^"]+)"|'([^']+)'|([^\s)]+))"""
@@ -156,22 +157,19 @@ def read_netlist(path: Path, measures: Sequence[str] = ()) -> Netlist:
             name = attached.setdefault(file, f"aged_{len(attached)}_{plain}")
             return match[1] + (name if statement.command else f'"{name}"')
 
-        if statement.command and statement.word in {"source", "circbyline"}:
-            remedy = "Put the circuit, or an .include of it, in the netlist itself."
-            raise statement.error(f"`{statement.word}` cannot be followed", remedy)
         if not (statement.command or statement.word == ".model"):
             return statement
         pattern = _LOADS if statement.command else _DATA
         return statement._replace(text=pattern.sub(rename, statement.text))
 
-    everything = list(reader.read(path, titled=True))
+    before, everything = follow_launcher(list(reader.read(path, titled=True)), reader)
     for measure in measures:
         everything = _with_measure(everything, measure, path)
     commands = [attach(s).text.replace("\n+", " ") for s in everything if s.command]
     statements = list(map(attach, _pruned([s for s in everything if not s.command], commands)))
     if not any(statement.text[0] != "." for statement in statements):
         raise InputError("holds no circuit", "Give an ngspice netlist.", path)
-    settings = [attach(statement).text for statement in startup]
+    settings = [attach(statement).text for statement in (*startup, *before)]
     attachments = {name: read_bytes(file) for file, name in attached.items()}
     sources = [*dict.fromkeys(file for file, _ in reader.files), *attached]
     return Netlist(path, title, statements, commands, settings, attachments, sources)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from trapcard.common.units import ZERO_CELSIUS
+from trapcard.lifetime.circuits.launchers import BLOCKS
 from trapcard.lifetime.circuits.netlist import Netlist
 
 ANALYSES = {"op", "dc", "ac", "tran", "noise", "tf", "pz", "sens", "disto", "sp", "pss"}
@@ -13,12 +14,11 @@ _OUTPUTS = {"plot", "iplot", "asciiplot", "gnuplot", "hardcopy", "bltplot", "pyp
 _OUTPUTS |= {"write", "wrdata", "wrs2p", "wrnodev", "snsave", "eprvcd", "shell", "cd", "rusage"}
 #: In these, > compares.
 _COMPARES = {"if", "let", "stop", "define", "while", "dowhile", "repeat"}
-_BLOCKS = {"if", "while", "dowhile", "repeat", "foreach"}
 _REPORTS = {".print", ".plot", ".four", ".save", ".meas", ".measure"}
 RAW, THERMOMETER = "waves.raw", "tctemperature"
 #: The vector that counts the analyses which could give the stress.
 _COUNTER = "tcanalysis"
-_LOOPS = _BLOCKS - {"if"}
+_LOOPS = BLOCKS - {"if"}
 BINARY = ["set filetype=binary", "unset appendwrite"]
 #: These load the circuit anew, which undoes every ``alter`` and draws its random numbers again.
 RELOADING = {"reset", "mc_source"}
@@ -73,7 +73,7 @@ def _always_runs(commands: Sequence[str]) -> bool:
     for name in map(word, commands):
         if name == "run" and not depth:
             return True
-        depth += (name in _BLOCKS) - (name == "end")
+        depth += (name in BLOCKS) - (name == "end")
     return False
 
 
@@ -117,7 +117,7 @@ def may_repeat(netlist: Netlist) -> bool:
     blocks, count, stressing = list[str](), 0, _stressing(netlist)
     for name in map(word, netlist.commands):
         count += (name in stressing) * (1 + any(block in _LOOPS for block in blocks))
-        blocks = [*blocks, name] if name in _BLOCKS else blocks[:-1] if name == "end" else blocks
+        blocks = [*blocks, name] if name in BLOCKS else blocks[:-1] if name == "end" else blocks
     return count > 1 and "resume" not in map(word, netlist.commands)
 
 

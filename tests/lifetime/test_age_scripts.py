@@ -256,3 +256,22 @@ def test_a_script_that_sets_the_mobility_itself_keeps_the_loss_of_gain(tmp_path)
     loss, (plain, altered) = currents[0].devices["m1"].mean_dbeta, (c.measures for c in currents)
     assert loss > 0.05
     assert abs(altered["i(vd)"].nominal) <= abs(plain["i(vd)"].nominal)
+
+
+@pytest.mark.parametrize("command", ["source", "circbyline"])
+def test_a_script_may_load_its_circuit_itself(tmp_path, command):
+    write(tmp_path, PDK, "pdk.lib")
+    circuit = INVERTER.replace(PDK, ".include pdk.lib") + ".end\n"
+    write(tmp_path, circuit, "cells/inverter.cir")
+    write(tmp_path, PDK, "cells/pdk.lib")
+    loading = {
+        "source": "source cells/inverter.cir\n",
+        "circbyline": "".join(f"circbyline {line}\n" for line in circuit.splitlines()),
+    }
+    launcher = scripted(f"set edge=0.6\n{loading[command]}{TRANSIENT}", "a launcher\n")
+    launcher = launcher.replace("val=0.6", "val=$edge")
+    rise = aged(tmp_path, launcher, output=tmp_path / "out").measures["rise"]
+    assert rise == aged(tmp_path, scripted(TRANSIENT)).measures["rise"]
+    assert ngspice_alone(tmp_path / "out/aged.cir")["rise"] == near(rise.nominal, 1e-4)
+    with pytest.raises(trapcard.TrapcardError, match="cannot be followed in a loop"):
+        aged(tmp_path, scripted(f"repeat 2\n{loading[command]}{TRANSIENT}end", "a launcher\n"))
