@@ -124,9 +124,14 @@ def find_instances(
     probed = probed_nodes(listing)
     marked = _marked(listing, cuts, probed)
     inside = _contents(listing, marked, probed)
-    mosfets = [line for lines in inside.values() for line in lines if line[0] != "v"]
-    sizes = element_sizes(mosfets, ask)
-    heated = heatings(mosfets, alterations, ask)
+    mosfets = {
+        line: marked[name][0].model
+        for name, own in inside.items()
+        for line in own
+        if line[0] != "v"
+    }
+    sizes = element_sizes(mosfets, bool(alterations), ask)
+    heated = heatings(list(mosfets), alterations, ask)
     instances = []
     for name, (cut, wires) in marked.items():
         pins = (wires.drain, wires.gate, wires.source, _body(inside[name]))
