@@ -16,7 +16,17 @@ BSIM4_LEVELS, _BSIM_LEVELS = {14, 54}, {8, 49, 14, 54}
 #: The parts of a card that an overlay takes. The current is the foundry's.
 OVERLAY_TOPICS: tuple[Topic, ...] = ("noise", "rtn", "aging")
 #: Flicker parameters of PSP, the BSIM family and HiSIM. They are zeroed where a card sets them.
-_FLICKER = re.compile(r"\b(nf[abc](?:edge)?(?:lw)?|noi[abc]|kf|nftrp|nfalp)\s*=", re.IGNORECASE)
+_FLICKER = re.compile(
+    r"\b((?:p[olw]+)?nf[abc](?:edge)?(?:lw)?|noi[abc]|kf|nftrp|nfalp)\s*=", re.IGNORECASE
+)
+#: PSP is noisy where a card sets nothing. These are its local, global and binned parameters, of the
+#: main transistor and of that at its edge.
+_OF_PSP = [
+    form.format(f"nf{term}{part}")
+    for form in ("{}", "{}lw", "po{}")
+    for part in ("", "edge")
+    for term in "abc"
+]
 #: The parameters of our own subcircuits. A device's of the same name cannot be passed on.
 _OURS = {"w", "l", "m", "dvt", "corner", "lorentzians", "dbeta", "dnt", "with_dbeta", "speed"}
 _OURS |= {"age", "vstress", "tstress", "duty", "relax", "vdstress", "vsbstress", "shift"}
@@ -94,6 +104,7 @@ def _silence(model: str) -> dict[str, float]:
         else []
     )
     names += ["kf"] * (level is not None) + ["noia", "noib", "noic"] * (level in _BSIM_LEVELS)
+    names += _OF_PSP * bool(re.match(r"\S+\s+\S+[\s+]+psp", model, re.IGNORECASE))
     return dict.fromkeys(names, 0.0)
 
 

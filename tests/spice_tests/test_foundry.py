@@ -14,7 +14,6 @@ from trapcard.common.errors import InputError
 from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.foundry import Foundry
 from trapcard.modelcards.library import read_library
-from trapcard.modelcards.models import render_models
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.checks.drop_in import check_drop_in
@@ -28,6 +27,7 @@ from support.aging_forms import NARROW
 from support.cards import overlay_model, rich_card
 from support.carrier_cards import with_hot_carriers
 from support.finfet import VD, write_family
+from support.pdks import bundled_module
 from support.tools import ROOT, cli_json, edited, near, write_study
 
 pytestmark = pytest.mark.xdist_group("foundry")
@@ -276,9 +276,14 @@ def test_a_library_may_be_several_files_of_which_one_has_sections(tmp_path):
     assert (library.compiled, library.path.name) == ([b"compiled"], "pdk.lib")
 
 
-def test_psps_edge_transistor_is_silenced_too(tmp_path):
-    (tmp_path / "pdk.lib").write_text(".model edge psp103va type=1 nfalw=8e22 nfaedgelw=8e22\n")
-    overlay = render_models(
-        rich_card(), Foundry(read_library(tmp_path / "pdk.lib"), "edge")
-    ).overlay
-    assert "\n+ nfalw=0 nfaedgelw=0\n" in overlay
+@pytest.mark.parametrize("settings", ["", "nfalw=8e22 nfaedgelw=8e22", "swgeo=0", "swgeo=2"])
+def test_psp_is_silenced_with_its_edge_transistor(tmp_path, settings):
+    (tmp_path / "pdk.lib").write_text(f".model edge psp103va type=1 swedge=1 {settings}\n")
+    foundry = Foundry(read_library([bundled_module("psp103v4"), tmp_path / "pdk.lib"]), "edge")
+    overlay = overlay_model(edited(rich_card(), nt=0.0), foundry)
+    loud = replace(overlay, text=re.sub(r"\w*nf[abc]edge\w*=0\b", "", overlay.text))
+    quiet, noisy = (
+        Bench(m, find_osdi_ngspice()).spectra(SITE, LIKE[:1])[0] for m in (overlay, loud)
+    )
+    assert quiet[0] == near(quiet[1], 1e-6)
+    assert noisy[0] > 1.01 * noisy[1]  # the edge alone gives flicker noise
