@@ -11,12 +11,18 @@ from trapcard.lifetime.circuits.drift import State
 from trapcard.lifetime.circuits.ranking import NEGLIGIBLE
 from trapcard.lifetime.intervals import CarrierErrors, carrier_errors_of
 from trapcard.lifetime.unmeasured import MINOR_SHIFT, Reservations
+from trapcard.modelcards.card import Card
 from trapcard.modelcards.drain_forecast import NO_BTI, carrier_assumptions, unvaried_warnings
 from trapcard.modelcards.forecast import beyond_measured
 from trapcard.modelcards.phrases import some_of
 
 #: With larger steps of voltage [V] where the damage is done, a transient does not resolve an edge.
 COARSE_JUMP = 0.15
+
+
+def has_carrier_errors(card: Card) -> bool:
+    """Whether it says how uncertain its law is."""
+    return bool(card.hot_carriers and (card.hot_carriers.families or card.hot_carriers.departure))
 
 
 def carrier_errors_by_card(
@@ -67,7 +73,7 @@ def carrier_reservations(
         if stress.jump[k] > COARSE_JUMP:
             coarse.append(name)
     notes += unvaried_warnings(card, concerned)
-    if not (card.hot_carriers and card.hot_carriers.families):
+    if not has_carrier_errors(card):
         notes.append("the card gives no errors for hot carriers, so the intervals leave those out")
     if coarse:
         notes.append(

@@ -10,7 +10,11 @@ import numpy as np
 from trapcard.common.arrays import Array, Index
 from trapcard.common.caveat import Caveat, Topic
 from trapcard.lifetime.aging_setup import AgingSetup
-from trapcard.lifetime.carrier_evidence import carrier_errors_by_card, carrier_reservations
+from trapcard.lifetime.carrier_evidence import (
+    carrier_errors_by_card,
+    carrier_reservations,
+    has_carrier_errors,
+)
 from trapcard.lifetime.circuits.biases import BIASED
 from trapcard.lifetime.circuits.damage import CircuitDamage
 from trapcard.lifetime.circuits.drift import State
@@ -49,7 +53,7 @@ def assess_cards(setup: AgingSetup, state: State, devices: dict[str, AgedDevice]
     of_carriers: dict[str, CarrierErrors] = {}
     for models, own in carrier_errors_by_card(setup, state):
         of_carriers |= dict.fromkeys(models, own)
-        found.errors.extend([own] if _has_carrier_errors(setup.cards[models[0]]) else [])
+        found.errors.extend([own] if has_carrier_errors(setup.cards[models[0]]) else [])
     for model, card in setup.cards.items():
         parts = [_bti_reservations(setup, model, state, devices, widths)] if card.aging else []
         if card.hot_carriers:
@@ -95,10 +99,6 @@ def _bti_reservations(
         concerned=transistors_beyond(setup, model, devices),
         notes=list(_stress_notes(setup, model, state, devices)),
     )
-
-
-def _has_carrier_errors(card: Card) -> bool:
-    return bool(card.hot_carriers and (card.hot_carriers.families or card.hot_carriers.departure))
 
 
 def _stress_of(device: AgedDevice, age: float) -> Stress:

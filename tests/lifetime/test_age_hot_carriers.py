@@ -189,3 +189,14 @@ def test_a_high_drain_bias_with_the_gate_off_is_named(tmp_path):
     result = aged(tmp_path, netlist, {"nch": ALONE}, TEN_YEARS)
     assert result.devices["m1"].mean_dvt == 0
     assert result.unmeasured["off_state"] == ["m1", "m2"]
+
+
+@pytest.mark.parametrize("left_out", [["families"], ["families", "departure"]])
+def test_only_a_card_without_any_error_is_said_to_have_none(tmp_path, left_out):
+    empty = {name: [] if name == "families" else None for name in left_out}
+    card = ALONE.model_copy(update={"hot_carriers": ALONE.hot_carriers.model_copy(update=empty)})
+    result = trapcard.age(write(tmp_path, ring(3)), {"nch": card}, "10y", **QUICK)
+    is_said = any("no errors for hot carriers" in text for text in result.warnings)
+    assert (
+        is_said == ("departure" in left_out) == (not any(result.devices["x0.mn"].mean_dvt_interval))
+    )
