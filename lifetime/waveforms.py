@@ -46,7 +46,10 @@ def difference(fresh: SavedWaveform, aged: SavedWaveform) -> Array:
 
 
 def compare_waveforms(fresh: Saved, aged: Saved) -> tuple[WaveformChange, ...]:
-    """The voltages that change most, then the other quantities by their relative change."""
+    """The voltages that change most, then the other quantities by their relative change.
+
+    Those that stay as they are, such as the inputs, are left out unless all do.
+    """
     changes = []
     for key, before in fresh.items():
         if key not in aged or not np.isfinite(before.y.values).all():
@@ -64,7 +67,8 @@ def compare_waveforms(fresh: Saved, aged: Saved) -> tuple[WaveformChange, ...]:
                 curves=(before, aged[key]),
             )
         )
-    return tuple(sorted(changes, key=_order)[:_MOST])
+    changed = [own for own in changes if own.change] or changes
+    return tuple(sorted(changed, key=_order)[:_MOST])
 
 
 def _order(waveform: WaveformChange) -> tuple[bool, float]:

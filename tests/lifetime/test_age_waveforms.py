@@ -29,20 +29,20 @@ def scripted(*commands):
 
 
 @pytest.mark.parametrize(
-    ("bench", "names"),
+    ("bench", "others"),
     [
-        (scripted(TRANSIENT, "plot v(in) v(out) xlimit 0 1u title 'in and out'"), {"in", "out"}),
-        (scripted(TRANSIENT, "set appendwrite", "wrdata kept.txt v(out)", "quit"), {"out"}),
-        (scripted("save out", TRANSIENT, "set filetype=ascii", "write kept.txt"), {"out"}),
-        (scripted(TRANSIENT, "quit"), {"in", "out", "vdd"}),
-        (STAGE + f".{TRANSIENT}\n.print tran v(out)\n", {"in", "out", "vdd"}),
+        (scripted(TRANSIENT, "plot v(in) v(out) xlimit 0 1u title 'in and out'"), set()),
+        (scripted(TRANSIENT, "set appendwrite", "wrdata kept.txt v(out)", "quit"), set()),
+        (scripted("save out", TRANSIENT, "set filetype=ascii", "write kept.txt"), set()),
+        (scripted(TRANSIENT, "quit"), {"i(vdd)", "i(vin)"}),
+        (STAGE + f".{TRANSIENT}\n.print tran v(out)\n", {"i(vdd)", "i(vin)"}),
     ],
     ids=["plot", "wrdata", "write", "nothing", "statements"],
 )
-def test_what_a_bench_shows_is_compared(tmp_path, bench, names):
+def test_what_a_bench_shows_is_compared(tmp_path, bench, others):
     kept = write(tmp_path, "mine", "kept.txt")
     result = aged(tmp_path, bench)
-    assert {own.name for own in result.waveforms if own.unit == "V"} == {f"v({n})" for n in names}
+    assert {own.name for own in result.waveforms[1:]} == others
     first = result.waveforms[0]
     measure = f"tran there find v(out) at={first.at}"
     there = aged(tmp_path, scripted(TRANSIENT), measures=measure).measures["there"]
