@@ -4,9 +4,11 @@ Run with any of: agreement, laws, samples, size, drift.
 """
 
 import os
+import resource
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -107,8 +109,8 @@ def samples(folder):
         print(f"ngspice alone on {netlist.name}: {alone:.1f} s; we take {seconds[1] / alone:.2f}x")
 
 
-def size(folder):
-    """Our own time is the whole, less that spent waiting for ngspice."""
+def _cost(count, folder):
+    """Seconds of our own, which are the whole less the wait for ngspice; that wait; and our MB."""
     waited, execute = [], Runner._execute
 
     def timed(*arguments):
@@ -120,14 +122,24 @@ def size(folder):
     Runner._execute = timed
     head = f"inverters\n{PDK}\n.subckt inv a y vdd\nMp y a vdd vdd pch w=0.6u l=0.1u\n"
     head += "Mn y a 0 0 nch w=0.3u l=0.1u\n.ends\nVdd vdd 0 1.2\nVa a 0 pulse(0 1.2 1n 1n 1n 1n)\n"
-    for count in (10, 100, 1000, 3000, 10_000):
-        cells = "".join(f"X{k} a y{k} vdd inv\n" for k in range(count // 2))
-        path = write(folder, f"{head}{cells}.tran 0.5n 3n\n.meas tran fall when v(y0)=0.6 fall=1\n")
-        waited.clear()
-        start = time.perf_counter()
-        trapcard.age(path, CARDS, "10y", folder / "out", samples=10, rank=2, jobs=1)
-        ours = time.perf_counter() - start - sum(waited)
-        print(f"{count} transistors: ours {ours:.1f} s, ngspice {sum(waited):.0f} s", flush=True)
+    cells = "".join(f"X{k} a y{k} vdd inv\n" for k in range(count // 2))
+    path = write(folder, f"{head}{cells}.tran 0.5n 3n\n.meas tran fall when v(y0)=0.6 fall=1\n")
+    start = time.perf_counter()
+    trapcard.age(path, CARDS, "10y", folder / "out", samples=10, rank=2, jobs=1)
+    ours = time.perf_counter() - start - sum(waited)
+    start = time.perf_counter()
+    subprocess.run(["ngspice", "-b", path.name], cwd=folder, capture_output=True, check=True)
+    print(f"  {len(waited)} runs; ngspice alone takes {time.perf_counter() - start:.2f} s for one")
+    return ours, sum(waited), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def size(folder):
+    """Each size in a process of its own, for its peak memory."""
+    write(folder, "set num_threads=1\n", ".spiceinit")
+    for count in (10, 500, 1000, 2500, 5000):
+        with ProcessPoolExecutor(1) as pool:
+            ours, waited, megabytes = pool.submit(_cost, count, folder).result()
+        print(f"{count} transistors: ours {ours:.1f} s, {megabytes:.0f} MB; ngspice {waited:.1f} s")
 
 
 if __name__ == "__main__":

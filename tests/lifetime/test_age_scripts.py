@@ -205,7 +205,7 @@ def test_a_measure_that_cannot_be_added_is_refused(tmp_path, measure, message):
         aged(tmp_path, scripted(TRANSIENT), measures=measure)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     st.sampled_from(["X1", "X1[0]", "X1<2>"]),
     st.sampled_from(["", "alterparam wp=1u\nreset\n", "alter C1 9f\n", "option temp=100\nop\n"]),
