@@ -53,7 +53,10 @@ def test_check_exits_1_for_a_spoiled_card_and_says_what_is_wrong(demos, tmp_path
 def test_five_standard_errors_are_noticed(demos, ngspice, name, direction, group):
     _, card, reference = demos
     value = mutation.mutated_value(card, Knob(name), direction, reference)
-    assert group in failed(Knob(name).set(card, value), reference.groups, ngspice)
+    wrong = Knob(name).set(card, value)
+    of_rtn, *_, of_curves = aging_jobs(Bench(Model.spice(wrong), ngspice), wrong, reference.groups)
+    checks = of_rtn() if group.startswith("rtn") else of_curves()
+    assert group in {check.group for check in checks if check.status == "failed"}
 
 
 def true_card(card, truth):
