@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from trapcard.extraction.options import FitOptions
     from trapcard.extraction.traces.analysis import find_defects
     from trapcard.lifetime.results import CircuitForecast
-    from trapcard.measurements.columns import Hints
+    from trapcard.measurements.hints import Hints
     from trapcard.measurements.synthetic.study import write_synthetic_study
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.forecast import Forecast
@@ -72,7 +72,7 @@ _HOMES = {
     "extraction.options": ["FitOptions"],
     "extraction.traces.analysis": ["find_defects"],
     "lifetime.results": ["CircuitForecast"],
-    "measurements.columns": ["Hints"],
+    "measurements.hints": ["Hints"],
     "measurements.synthetic.study": ["write_synthetic_study"],
     "modelcards.card": ["Card"],
     "modelcards.forecast": ["Forecast"],

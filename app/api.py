@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from trapcard.lifetime.circuits.shifts import ShiftBy
     from trapcard.lifetime.limits import Limits
     from trapcard.lifetime.results import CircuitForecast
-    from trapcard.measurements.columns import Hints
+    from trapcard.measurements.hints import Hints
     from trapcard.modelcards.card import Card
     from trapcard.modelcards.caveats import ModelFiles
     from trapcard.pipeline.outputs import Result
@@ -353,7 +353,7 @@ def analyse_traces(
     >>> report.traces, report.failed
     (2, [])
     """
-    from trapcard.measurements.columns import Hints
+    from trapcard.measurements.hints import Hints
     from trapcard.tools import traces
     from trapcard.tracefiles.jobs import TraceJob
 

@@ -1,14 +1,13 @@
 """Which column holds which quantity, and in what unit."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from trapcard.common.arrays import Array, Mask
 from trapcard.common.errors import InputError
-from trapcard.common.units import normalise_unit, unit_scale
+from trapcard.measurements.column_units import conversion
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers.table import Column, RawTable
 
 #: Each quantity's SI unit and usual names, compared without case, spaces or underscores.
@@ -54,77 +53,10 @@ _IGNORED = {
 }
 #: Instruments write about 9.9e37 or more for an overflow.
 _OVERFLOW = 1e30
-#: An analyser's dBm are into 50 ohms.
-_VOLTS_SQUARED_PER_MILLIWATT = 0.05
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the user says about a file, where the file itself is silent.
-
-    Attributes
-    ----------
-    polarity : "n" or "p"
-    vg, vd, vb, vs : the voltage of a terminal that has no column [V]
-    dt : the sampling interval of a trace that has no column of times [s]
-    amplitude : a spectrum is per root hertz, though its header does not say so
-    gain : that of the amplifier behind a voltage spectrum [V/A]
-    family : the drain biases of curves that do not state theirs [V]
-    columns : for a quantity such as "id", the header of its column
-    id : the drain current of a spectrum [A]
-    unit : that of a spectrum's values, such as ``nV/sqrt(Hz)``, in place of its header's
-
-    Examples
-    --------
-    >>> hints = trapcard.Hints(vd=0.05, columns={"id": "I2"})
-    """
-
-    polarity: str | None = None
-    vg: float | None = None
-    vd: float | None = None
-    vb: float | None = None
-    vs: float | None = None
-    dt: float | None = None
-    amplitude: bool = False
-    gain: float | None = None
-    family: Sequence[float] = ()
-    columns: Mapping[str, str] = field(default_factory=dict)
-    id: float | None = None
-    unit: str | None = None
 
 
 def _key(name: str) -> str:
     return re.sub(r"[\s_|.-]", "", name).lower().replace("\N{INCREMENT}", "δ")
-
-
-def _conversion(unit: str, si: str) -> Callable[[Array], Array] | None:
-    """From a column's unit to SI. Densities may also be amplitudes or in decibels."""
-    text = normalise_unit(unit)
-    if not text or text.lower() in {"au", "arb"}:
-        return lambda values: values * 1.0
-    if not si.endswith(("2/Hz", "V2")):
-        scale = unit_scale(unit, si)
-        return None if scale is None else lambda values: values * scale
-    if text.lower() == "dbm/hz" and si[0] != "A":
-        return lambda values: 10 ** (values.clip(None, 300) / 10) * _VOLTS_SQUARED_PER_MILLIWATT
-    pattern = (
-        r"(?i:(db))?(\w*?[AV])?(?i:(2)?(?:rms)?(2)?(?:/hz|hz-1|(/sqrthz|/rthz|/hz1/2|/hz05))?)"
-    )
-    match = re.fullmatch(pattern, text)
-    if not match or not (match[1] or (match[2] and (match[3] or match[4] or match[5]))):
-        return None
-    base = match[2] or si[0]
-    factor = 1.0 if base == "X" else unit_scale(base, base[-1] if si[0] == "X" else si[0])
-    if factor is None:
-        return None
-    if match[1]:
-        return lambda values: 10 ** (values.clip(None, 300) / 10) * factor**2
-    return lambda values: values * np.abs(values) ** bool(match[5]) * factor**2
-
-
-def is_density_unit(unit: str) -> bool:
-    """Whether a spectrum's values can be in this unit."""
-    return _conversion(unit, "X2/Hz") is not None
 
 
 def _match(column: Column, role: str) -> tuple[int, str] | None:
@@ -138,7 +70,7 @@ def _match(column: Column, role: str) -> tuple[int, str] | None:
         readings = [(column.header, "")]
     if parts := re.fullmatch(r"(.+)[_ ](\w+?(?:[/_]hz)?)", column.header, re.IGNORECASE):
         unit = parts[2].replace("_", "/")
-        readings += [(parts[1], unit)] if _conversion(unit, si) else []
+        readings += [(parts[1], unit)] if conversion(unit, si) else []
     known = names.split()
     return next(((known.index(_key(n)), u) for n, u in readings if _key(n) in known), None)
 
@@ -188,7 +120,7 @@ def values_of(table: RawTable, column: Column, si: str, unit: str | None = None)
     if column.bad:
         cause = f"{column.bad[1][:40]!r} in column {column.header!r} is not a number"
         raise InputError(cause, "Correct or empty the cell.", table.path, column.bad[0])
-    convert = _conversion(column.name_and_unit[1] if unit is None else unit, si)
+    convert = conversion(column.name_and_unit[1] if unit is None else unit, si)
     if convert is None:
         cause = f"the unit of column {column.header!r} is not a multiple of {si}"
         raise table.error(cause, "Correct the header.")

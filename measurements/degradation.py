@@ -8,7 +8,8 @@ import numpy as np
 
 from trapcard.common.arrays import Array, Mask, group_close
 from trapcard.common.errors import InputError
-from trapcard.measurements.columns import Hints, find, left_out, locate, missing, terminals
+from trapcard.measurements.columns import find, left_out, locate, missing, terminals
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.readings import Readings
 from trapcard.measurements.screening import passes

@@ -10,7 +10,8 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError, InputError
 from trapcard.common.units import normalise_unit, unit_scale
-from trapcard.measurements.columns import Hints, require, unclaimed
+from trapcard.measurements.columns import require, unclaimed
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers.table import Column, RawTable
 from trapcard.measurements.types import MIN_POINTS, Density, Spectrum
 

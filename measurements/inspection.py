@@ -10,8 +10,9 @@ from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError
 from trapcard.common.notebook import Summarised
 from trapcard.common.records import plain
-from trapcard.measurements.columns import Hints, role_of
+from trapcard.measurements.columns import role_of
 from trapcard.measurements.degradation import RESULTS, readings_in
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.readings import Readings
 from trapcard.measurements.spectra import spectra_in

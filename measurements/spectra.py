@@ -10,12 +10,11 @@ import numpy as np
 
 from trapcard.common.arrays import Array, Index
 from trapcard.common.units import normalise_unit
+from trapcard.measurements.column_units import is_density_unit
 from trapcard.measurements.columns import (
     ROLES,
-    Hints,
     bias,
     find,
-    is_density_unit,
     locate,
     missing,
     require,
@@ -23,6 +22,7 @@ from trapcard.measurements.columns import (
     unclaimed,
     values_of,
 )
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.table import Column, RawTable
 from trapcard.measurements.traces import name_columns, traces_of

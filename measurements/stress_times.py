@@ -4,7 +4,8 @@ import numpy as np
 
 from trapcard.common.arrays import Array, Index
 from trapcard.common.errors import InputError
-from trapcard.measurements.columns import Hints, find, require
+from trapcard.measurements.columns import find, require
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.readings import MIN_TIMES
 

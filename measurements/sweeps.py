@@ -12,7 +12,6 @@ from trapcard.common.arrays import Array, group_close
 from trapcard.common.errors import InputError
 from trapcard.common.units import engineering
 from trapcard.measurements.columns import (
-    Hints,
     find,
     left_out,
     missing,
@@ -21,8 +20,9 @@ from trapcard.measurements.columns import (
     unclaimed,
     values_of,
 )
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
-from trapcard.measurements.readers.layout import CURVE
+from trapcard.measurements.readers.shapes import CURVE
 from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.screening import hysteresis, in_compliance, passes, without_glitches
 from trapcard.measurements.types import MIN_POINTS, Curve, Polarity, Sweep, bias_groups

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.measurements.columns import Hints, find, missing, unclaimed, values_of
+from trapcard.measurements.columns import find, missing, unclaimed, values_of
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.types import Trace

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from trapcard.common.errors import InputError
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.sweeps import only_sweep, sweeps_in
 from trapcard.measurements.types import Curve, linear_curve

@@ -26,7 +26,9 @@ from trapcard.common.quantities import (
 )
 from trapcard.common.units import NUMBER, quantity
 from trapcard.common.validation import explain, read_toml
-from trapcard.measurements.columns import ROLES, Hints, is_density_unit
+from trapcard.measurements.column_units import is_density_unit
+from trapcard.measurements.columns import ROLES
+from trapcard.measurements.hints import Hints
 from trapcard.modelcards.fields import Name, Strict
 from trapcard.study.patterns import split_by_pattern
 

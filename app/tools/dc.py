@@ -13,7 +13,7 @@ from trapcard.extraction.dc.classic import CurveAnalysis, analyse_curve
 from trapcard.extraction.dc.offset import offset_warning, without_drain_offset
 from trapcard.extraction.options import FitOptions
 from trapcard.extraction.records import classic_methods
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.sweeps import read_sweeps
 from trapcard.measurements.types import Sweep, linear_curve
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.inspection import Inspection, inspect_tables
 from trapcard.measurements.readers import read_tables
 

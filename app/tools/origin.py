@@ -4,7 +4,7 @@ from pathlib import Path
 
 from trapcard.common.errors import InputError
 from trapcard.extraction.noise.diagnosis import Diagnosis, Geometry, diagnose_noise
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.spectra import read_flicker_table
 from trapcard.physics.constants import oxide_capacitance
 

@@ -12,7 +12,7 @@ from trapcard.common.records import plain
 from trapcard.extraction.noise.spectrum import SpectrumFit, fit_spectrum, remarks
 from trapcard.extraction.options import Window
 from trapcard.extraction.records import spectrum_record
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.types import Spectrum, background_at
 

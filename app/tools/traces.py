@@ -10,7 +10,7 @@ from trapcard.common.errors import InputError
 from trapcard.common.notebook import Summarised
 from trapcard.common.output_folder import output_folder
 from trapcard.extraction.traces.conversion import Transfer
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.transfer import transfer_curve_in
 from trapcard.tracefiles.jobs import DecomposedTrace, FileResult, Picture, TraceJob, analyse_files

@@ -18,7 +18,7 @@ from trapcard.extraction.traces.analysis import Method, find_defects
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.extraction.traces.results import Decomposition
 from trapcard.extraction.traces.summary import TraceSummary, signal_of, summarise
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.traces import traces_in
 from trapcard.measurements.types import Trace

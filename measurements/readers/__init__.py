@@ -12,7 +12,7 @@ from trapcard.common.files import MAX_FILE_BYTES, decode, read_bytes
 from trapcard.measurements.readers.delimited import read_delimited
 from trapcard.measurements.readers.fast import read_fast
 from trapcard.measurements.readers.formats import BINARY_FORMATS, TEXT_FORMATS
-from trapcard.measurements.readers.layout import lengthen
+from trapcard.measurements.readers.shapes import lengthen
 from trapcard.measurements.readers.table import RawTable
 
 #: Text that is not a clean table of numbers is read cell by cell, and so up to this size.

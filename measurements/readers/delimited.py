@@ -10,7 +10,7 @@ import numpy as np
 from trapcard.common.errors import InputError
 from trapcard.common.units import unit_scale
 from trapcard.measurements.readers.cells import count_numbers, read_column
-from trapcard.measurements.readers.layout import with_statements
+from trapcard.measurements.readers.statements import with_statements
 from trapcard.measurements.readers.table import RawTable
 
 _MAX_COLUMNS = 5000

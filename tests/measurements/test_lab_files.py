@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 import trapcard
 from trapcard.common.errors import InputError
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.file_names import guess
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.sweeps import read_sweep, read_sweeps
-from trapcard.study.patterns import guess
 
 from support.finfet import LENGTHS, PAPER, VD, W
 from support.tools import DATA, near, needs_data, write_csv, write_study

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from trapcard.common.errors import InputError
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.delimited import tabulate
 from trapcard.measurements.readers.formats import Format

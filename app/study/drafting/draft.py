@@ -11,7 +11,8 @@ from pathlib import Path
 from trapcard.common.errors import InputError
 from trapcard.common.files import seen_from, write_text
 from trapcard.common.units import engineering
-from trapcard.measurements.columns import Hints
+from trapcard.measurements.file_names import FIELDS
+from trapcard.measurements.hints import Hints
 from trapcard.measurements.inspection import inspect_tables
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.formats import data_suffixes
@@ -19,7 +20,6 @@ from trapcard.study.drafting.joining import join_sections
 from trapcard.study.drafting.sections import PLACEHOLDERS, Found, section_for
 from trapcard.study.drafting.sizes import guess_sizes, hold_back_sizeless
 from trapcard.study.drafting.spectra import attach_companions, companion_role, complete_spectra
-from trapcard.study.patterns import FIELDS
 from trapcard.templates import fill
 
 MAX_FILES = 100_000

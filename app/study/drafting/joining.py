@@ -10,8 +10,9 @@ from pathlib import Path
 
 from trapcard.common.errors import InputError
 from trapcard.common.files import expand
+from trapcard.measurements.file_names import FIELDS, value_in_name
 from trapcard.study.drafting.sections import DraftSection
-from trapcard.study.patterns import FIELDS, split_by_pattern, value_in_name
+from trapcard.study.patterns import split_by_pattern
 
 #: A number in a path, with its unit if it has one.
 _NUMBER = re.compile(

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from trapcard.measurements.file_names import guess
 from trapcard.measurements.inspection import Inspection
-from trapcard.study.patterns import guess
 
 PLACEHOLDERS = {"w": 1e-6, "l": 1e-6, "vd": 0.1}
 _NEEDS = {
