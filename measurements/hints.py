@@ -1,7 +1,13 @@
 """What the user says about a file."""
 
+import json
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+Direction: TypeAlias = Literal["up", "down", "mean"]
+Place: TypeAlias = Literal["python", "command", "study"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,12 @@ class Hints:
     columns : for a quantity such as "id", the header of its column
     id : the drain current of a spectrum [A]
     unit : that of a spectrum's values, such as ``nV/sqrt(Hz)``, in place of its header's
+    units : for a quantity such as "id", the unit of its column, in place of its header's
+    sheet : the name or the number of the one sheet, record or group to read
+    direction : which way of a dual sweep to take: "up" towards on, "down", or their "mean"
+    w, l, temperature : the device's size [m] and temperature [K], in place of the file's
+    given_in : where these were given, so that a message can say how to give more
+    is_for_transfer : whether they are those of `for_transfer`
 
     Examples
     --------
@@ -37,3 +49,40 @@ class Hints:
     columns: Mapping[str, str] = field(default_factory=dict)
     id: float | None = None
     unit: str | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    direction: Direction = "mean"
+    w: float | None = None
+    l: float | None = None
+    temperature: float | None = None
+    given_in: Place = field(default="python", compare=False)
+    is_for_transfer: bool = field(default=False, compare=False, repr=False)
+
+    def for_transfer(self, columns: Mapping[str, str]) -> "Hints":
+        """Those that hold for the Id-Vg file which goes with some traces."""
+        return Hints(
+            polarity=self.polarity,
+            vb=self.vb,
+            family=self.family,
+            columns=columns,
+            direction=self.direction,
+            w=self.w,
+            given_in=self.given_in,
+            is_for_transfer=True,
+        )
+
+    def spelled(self, key: str, value: str | None = None, role: str | None = None) -> str:
+        """How the user gives a hint, as in ``--columns id=I2``. `role` is a mapping's key."""
+        if self.is_for_transfer and key == "columns" and self.given_in != "python":
+            key = "transfer_columns"
+        elif self.is_for_transfer and key not in {"direction", "family", "polarity", "vb", "w"}:
+            return f"{role or key} in that file's own header"
+        if self.given_in == "command":
+            text = value and shlex.quote(f"{role}={value}" if role else value)
+            return " ".join(filter(None, [f"--{key.replace('_', '-')}", text]))
+        if value is None:
+            return f"`{key}`"
+        quoted = json.dumps(value, ensure_ascii=False)
+        if self.given_in == "study":
+            return f"{key} = {{ {role} = {quoted} }}" if role else f"{key} = {quoted}"
+        return f'Hints({key}={{"{role}": {quoted}}})' if role else f"Hints({key}={quoted})"

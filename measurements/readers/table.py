@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from trapcard.common.arrays import Array, Index
+from trapcard.common.arrays import Array, Index, Mask
 from trapcard.common.errors import InputError
+from trapcard.measurements.column_names import split_header
 
-_HEADER = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\])\s*", re.DOTALL)
+#: Instruments write a huge number for an overflow: 7e22, 9.9e37 or more.
+OVERFLOW = 1e20
+#: The header of the column that numbers the curves of a stacked table.
+CURVE = "curve number"
 
 
 @dataclass(frozen=True)
@@ -16,21 +20,32 @@ class Column:
     """Values as written, NaN where a cell is empty or unreadable.
 
     `bad` is the line and text of the first unreadable cell. It is an error only if the column is
-    used, so columns of dates or remarks do no harm.
+    used, so columns of dates or remarks do no harm. The last three fields are set once the table
+    has been understood: the quantity that the column holds, its unit, and the reason for both.
     """
 
     header: str
     values: Array
     bad: tuple[int, str] | None = None
     flagged: int = 0
+    role: str | None = None
+    unit: str = ""
+    reason: str = ""
+
+    @property
+    def name(self) -> str:
+        """The header without its unit and its label."""
+        return split_header(self.header)[0]
 
     @property
     def name_and_unit(self) -> tuple[str, str]:
         """``Id (uA)`` gives ``("Id", "uA")``."""
-        if match := _HEADER.fullmatch(self.header.replace("\uff08", "(").replace("\uff09", ")")):
-            return match[1], match[2] or match[3] or ""
-        name, _, unit = self.header.partition("/")
-        return name.strip(), unit.strip()
+        return split_header(self.header)[:2]
+
+    @property
+    def is_nameless(self) -> bool:
+        """Whether the file has no header for it."""
+        return bool(re.fullmatch(r"column \d+", self.name))
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,8 @@ class RawTable:
     """One file, or the `part` of one.
 
     `stated` may hold ``w``, ``l`` and ``temperature``, and `biases` the header's voltages, in SI.
+    `interval` is the sampling interval that the header states [s]. `sheet` names the sheet, record
+    or group that it came from. `kind` is what the table has been understood as, if anything.
     """
 
     path: Path
@@ -48,6 +65,18 @@ class RawTable:
     notes: tuple[str, ...] = ()
     part: str = ""
     biases: Mapping[str, float] = field(default_factory=dict)
+    interval: float | None = None
+    sheet: str = ""
+    kind: str = ""
+
+    def rows(self, chosen: Mask) -> "RawTable":
+        """Some of its rows."""
+        columns = tuple(replace(column, values=column.values[chosen]) for column in self.columns)
+        return replace(self, columns=columns, lines=self.lines[chosen])
+
+    def noting(self, *notes: str) -> "RawTable":
+        """With further notes."""
+        return replace(self, notes=(*self.notes, *notes))
 
     def error(self, cause: str, remedy: str, row: int | None = None) -> InputError:
         """An error that names this file and, if given, the line of a data row."""
