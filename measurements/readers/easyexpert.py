@@ -12,8 +12,9 @@ import numpy as np
 
 from trapcard.common.errors import InputError
 from trapcard.measurements.readers.cells import read_cell
-from trapcard.measurements.readers.delimited import split, tabulate
+from trapcard.measurements.readers.separators import split
 from trapcard.measurements.readers.table import Column, RawTable
+from trapcard.measurements.readers.tabulation import tabulate
 
 _TAG = re.compile(r'^"?DataName"?\s*([,;\t])', re.MULTILINE)
 
@@ -50,7 +51,7 @@ def read_easyexpert(text: str, path: Path) -> list[RawTable]:
     return (
         tables
         if len(tables) == 1
-        else [replace(t, part=f"record {k}") for k, t in enumerate(tables, 1)]
+        else [replace(t, part=f"record {k}", sheet=f"record {k}") for k, t in enumerate(tables, 1)]
     )
 
 

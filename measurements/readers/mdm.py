@@ -10,9 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from trapcard.common.errors import InputError
-from trapcard.common.units import ZERO_CELSIUS, quantity
-from trapcard.measurements.readers.delimited import tabulate
+from trapcard.common.units import ZERO_CELSIUS, quantity, spice_number
 from trapcard.measurements.readers.table import RawTable
+from trapcard.measurements.readers.tabulation import tabulate
 
 
 def is_mdm(text: str) -> bool:
@@ -61,12 +61,13 @@ def read_mdm(text: str, path: Path) -> list[RawTable]:
 
 
 def _stated(values: dict[str, str]) -> dict[str, float]:
+    """IC-CAP writes a prefix and no unit, so ``1.000m`` is a millimetre."""
     stated = {}
     for key in ("W", "L"):
         with suppress(ValueError):
-            stated[key.lower()] = quantity(values.get(f"MAIN.{key}", values.get(key)), "m")
+            stated[key.lower()] = spice_number(values.get(f"MAIN.{key}", values.get(key, "")))
     with suppress(ValueError, KeyError):
         stated["w"] *= quantity(values.get("MAIN.M"), "")  # devices in parallel
     with suppress(ValueError):
         stated["temperature"] = quantity(values.get("TEMP"), "") + ZERO_CELSIUS
-    return {key: value for key, value in stated.items() if value > 0}
+    return {key: float(f"{value:.15g}") for key, value in stated.items() if value > 0}

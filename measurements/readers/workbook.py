@@ -69,11 +69,13 @@ def read_workbook(raw: bytes, path: Path) -> list[RawTable]:
         except InputError as error:
             errors.append(error)
             continue
-        present = {column.name_and_unit[0] for column in table.columns}
+        present = {column.name for column in table.columns}
         fixed = _fixed_biases(settings, name).items()
         added = [Column(k, np.full(len(table.lines), v)) for k, v in fixed if k not in present]
         kind = "Keithley 4200 workbook" if settings else "workbook"
-        tables.append(replace(table, format=kind, part=name, columns=(*table.columns, *added)))
+        tables.append(
+            replace(table, format=kind, part=name, sheet=name, columns=(*table.columns, *added))
+        )
     if not tables:
         raise errors[0] if errors else InputError("has no sheet of numbers", "Check it.", path)
     return tables if len(tables) > 1 else [replace(tables[0], part="")]

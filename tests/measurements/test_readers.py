@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from trapcard.common.errors import InputError
 from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
-from trapcard.measurements.readers.delimited import tabulate
 from trapcard.measurements.readers.formats import Format
+from trapcard.measurements.readers.tabulation import tabulate
 from trapcard.measurements.spectra import read_spectra
 from trapcard.measurements.sweeps import read_sweep
 from trapcard.measurements.types import linear_curve
