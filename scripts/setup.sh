@@ -55,7 +55,7 @@ install_packages() {
         echo "setup: installing trapcard and its pinned packages into .venv"
         rm -f .venv/installed
         .venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt \
-            --config-settings editable_mode=strict -e '.[bench,cluster,dev,pyspice,veriloga]'
+            --config-settings editable_mode=strict -e '.[bench,cluster,dev,formats,pyspice,veriloga]'
         echo "$state" >.venv/installed
     fi
 }

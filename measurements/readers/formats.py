@@ -7,7 +7,10 @@ from typing import Generic, TypeVar
 
 from trapcard.measurements.readers.arrays import is_array_file, read_arrays
 from trapcard.measurements.readers.easyexpert import is_easyexpert, read_easyexpert
+from trapcard.measurements.readers.hdf5 import is_hdf5, read_hdf5
+from trapcard.measurements.readers.labview import is_lvm, is_tdms, read_lvm, read_tdms
 from trapcard.measurements.readers.mdm import is_mdm, read_mdm
+from trapcard.measurements.readers.oscilloscopes import is_oscilloscope, read_oscilloscope
 from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.readers.workbook import is_workbook, read_workbook
 
@@ -33,6 +36,8 @@ class Format(Generic[Content]):
 
 #: Tried in order, on the file's bytes. NumPy's archives come before workbooks: both are ZIP files.
 BINARY_FORMATS: list[Format[bytes]] = [
+    Format((".h5", ".hdf5", ".hdf", ".mat"), is_hdf5, read_hdf5),
+    Format((".tdms",), is_tdms, read_tdms),
     Format((".mat", ".npy", ".npz", ".parquet"), is_array_file, read_arrays),
     Format((".xls", ".xlsx", ".ods"), is_workbook, read_workbook),
 ]
@@ -40,6 +45,8 @@ BINARY_FORMATS: list[Format[bytes]] = [
 TEXT_FORMATS: list[Format[str]] = [
     Format((".csv",), is_easyexpert, read_easyexpert),
     Format((".mdm",), is_mdm, read_mdm),
+    Format((".lvm",), is_lvm, read_lvm),
+    Format((".csv",), is_oscilloscope, read_oscilloscope),
 ]
 _DELIMITED_SUFFIXES = (".csv", ".txt", ".dat", ".tsv")
 
