@@ -29,13 +29,24 @@ def same_drain_bias(one: float, other: float) -> bool:
 
 @dataclass(frozen=True)
 class Curve:
-    """Drain current along one rising voltage. An unknown drain bias is NaN."""
+    """Drain current along one rising voltage. An unknown drain bias is NaN.
+
+    One of a dual sweep has its `hysteresis` [V]: the threshold on the way down less that on the way
+    up. It `is_mean` if it is that of both ways, and not one of them.
+    """
 
     swept: Literal["vg", "vd"]
     vg: Array
     vd: Array
     vb: float
     id: Array
+    hysteresis: float | None = None
+    is_mean: bool = False
+
+    @property
+    def half_gap(self) -> float:
+        """How far [V] either way of a dual sweep lies from this curve, if that is their mean."""
+        return abs(self.hysteresis or 0.0) / 2 if self.is_mean else 0.0
 
     @property
     def x(self) -> Array:
