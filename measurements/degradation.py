@@ -6,12 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from trapcard.common.arrays import Array, Mask, group_close
+from trapcard.common.arrays import Array, group_close
 from trapcard.common.errors import InputError
-from trapcard.measurements.columns import find, left_out, locate, missing, terminals
+from trapcard.measurements.columns import columns_of, find, left_out, locate, missing, terminals
+from trapcard.measurements.failures import noting_failures
 from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers.table import RawTable
 from trapcard.measurements.readings import Readings
+from trapcard.measurements.roles import chosen_sheets, understand
 from trapcard.measurements.screening import passes
 from trapcard.measurements.stress_times import (
     check_count,
@@ -50,9 +52,18 @@ def readings_in(tables: Sequence[RawTable], hints: Hints) -> tuple[Readings, ...
     A sheet or test record is a device, unless each holds one stress time. A device that cannot be
     used is left out with a note, unless there is no other.
     """
-    timed = [table for table in tables if _has_times(table, hints)]
-    if not timed:
-        raise missing(tables[0], "stress_time")
+    understood, failures = [], []
+    for table in chosen_sheets(tables, hints):
+        try:
+            understood.append(understand_readings(table, hints))
+        except InputError as error:  # a sheet of settings, say
+            failures.append(error)
+    if not (
+        timed := [
+            own for own in understood if columns_of(own, "stress_time") or columns_of(own, "t")
+        ]
+    ):
+        raise failures[0] if failures else missing(understood[0], "stress_time", hints)
     if len(timed) > 1 and all(len(_steps([table], hints)) == 1 for table in timed):
         return (replace(_device(timed, hints), part=""),)
     devices, errors = [], []
@@ -61,20 +72,18 @@ def readings_in(tables: Sequence[RawTable], hints: Hints) -> tuple[Readings, ...
             devices.append(_device([table], hints))
         except InputError as error:
             errors.append((table.part, error))
-    if not devices:
-        raise errors[0][1]
-    notes = tuple(f"{part} left out: {error.cause}" for part, error in errors)
-    return (replace(devices[0], notes=devices[0].notes + notes), *devices[1:])
+    return noting_failures(devices, errors)
 
 
-def _has_times(table: RawTable, hints: Hints) -> bool:
-    roles = ["stress_time"] if "stress_time" in hints.columns else ["stress_time", "t"]
-    try:
-        return any(locate(table, role, hints) for role in roles)
-    except InputError:
-        if table.part:  # a sheet of settings, say
-            return False
-        raise
+def understand_readings(table: RawTable, hints: Hints) -> RawTable:
+    """As sweeps, unless it names results and no gate voltage."""
+    levels = understand(table, hints, "levels")
+    has_results = any(columns_of(levels, role) for role in RESULTS)
+    return (
+        levels
+        if has_results and not columns_of(levels, "vg")
+        else understand(table, hints, "sweep")
+    )
 
 
 def _device(tables: Sequence[RawTable], hints: Hints) -> Readings:
@@ -101,18 +110,15 @@ def _device(tables: Sequence[RawTable], hints: Hints) -> Readings:
     return replace(readings, part=first.part, stated=first.stated, notes=notes)
 
 
-def _rows(table: RawTable, chosen: Mask) -> RawTable:
-    columns = tuple(replace(column, values=column.values[chosen]) for column in table.columns)
-    return replace(table, columns=columns, lines=table.lines[chosen], notes=())
-
-
 def _steps(tables: Sequence[RawTable], hints: Hints) -> list[_Step]:
     """The tables' rows by their stress time, in rising order."""
     steps = []
     for table in tables:
         times = stress_times(table, hints)
         distinct = np.unique(times[np.isfinite(times)])
-        steps += [_Step(float(time), _rows(table, times == time)) for time in distinct]
+        steps += [
+            _Step(float(time), replace(table.rows(times == time), notes=())) for time in distinct
+        ]
     steps.sort(key=lambda step: step.time)
     for before, step in pairwise(steps):
         if step.time == before.time:
@@ -216,7 +222,7 @@ def _refuse_repeats(step: _Step, hints: Hints) -> None:
 def _sweep(step: _Step, hints: Hints) -> Sweep:
     sweep, *others = sweeps_in([step.table], hints)
     if others:
-        raise missing(step.table, "id")
+        raise step.table.error("has several columns of currents", "Give each device its own file.")
     if all(curve.swept != "vg" for curve in sweep.curves):
         cause = f"holds no Id-Vg sweep at {step.time:g} s"
         raise step.table.error(cause, "A threshold shift needs the gate to be swept.", row=0)

@@ -103,7 +103,8 @@ def _mean_curve(curves: Sequence[Curve], site: Site) -> Curve:
     mean = np.mean([_current_at(curve, x + offset) for curve, offset in pairs], axis=0)
     held = np.full(len(x), np.median([curve.held for curve in curves]))
     vg, vd = (x, held) if curves[0].swept == "vg" else (held, x)
-    return replace(curves[0], vg=vg, vd=vd, id=mean)
+    widest = max(curves, key=lambda curve: curve.half_gap)
+    return replace(widest, vg=vg, vd=vd, vb=curves[0].vb, id=mean)
 
 
 def _alike(spectra: Sequence[Spectrum]) -> list[list[Spectrum]]:

@@ -10,9 +10,11 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError, InputError
 from trapcard.common.units import normalise_unit, unit_scale
-from trapcard.measurements.columns import require, unclaimed
+from trapcard.measurements.column_names import meaning_of, split_header
+from trapcard.measurements.columns import find
 from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers.table import Column, RawTable
+from trapcard.measurements.roles import understand
 from trapcard.measurements.types import MIN_POINTS, Density, Spectrum
 
 #: No gain is this many decibels, so a larger number is a ratio.
@@ -42,7 +44,9 @@ class AmplifierGain:
 
 
 def _gain_column(table: RawTable) -> Column:
-    columns = [c for c in unclaimed(table, Hints()) if not re.match("ph", c.header, re.IGNORECASE)]
+    free = [c for c in table.columns if not c.bad and np.isfinite(c.values).any()]
+    free = [c for c in free if not (meaning_of(c.name).role or meaning_of(c.name).is_excluded)]
+    columns = [c for c in free if not re.match("ph", c.header, re.IGNORECASE)]
     named = [c for c in table.columns if re.match("gain|mag", c.header, re.IGNORECASE)]
     if len(named or columns) != 1:
         remedy = "It needs a column of frequencies, and one named gain."
@@ -52,11 +56,13 @@ def _gain_column(table: RawTable) -> Column:
 
 def gain_table_in(tables: Sequence[RawTable]) -> GainTable:
     """A file's frequencies and gains. Without a header they are its first two columns."""
-    table = tables[0]
-    if table.columns[0].header == "column 1" and len(table.columns) > 1:
+    table = understand(tables[0], Hints(), "levels")
+    if table.columns[0].is_nameless and len(table.columns) > 1:
         f, column = table.columns[0].values, table.columns[1]
+    elif (named := find(table, "f", Hints())) is not None:
+        f, column = named, _gain_column(table)
     else:
-        f, column = require(table, "f", Hints()), _gain_column(table)
+        raise table.error("has no column of frequencies", "Name one `frequency`.")
     if column.bad:
         cause = f"{column.bad[1][:40]!r} in column {column.header!r} is not a number"
         raise InputError(cause, "Correct or empty the cell.", table.path, column.bad[0])
@@ -66,7 +72,9 @@ def gain_table_in(tables: Sequence[RawTable]) -> GainTable:
         raise table.error("holds fewer than two frequencies", "Give a constant gain as a number.")
     values = np.bincount(point, column.values[kept]) / np.bincount(point)
     in_name = "dB" if re.search(r"(?<![a-z])db", column.header, re.IGNORECASE) else ""
-    return GainTable(table.path, axis, values, column.header, column.name_and_unit[1] or in_name)
+    return GainTable(
+        table.path, axis, values, column.header, split_header(column.header)[1] or in_name
+    )
 
 
 def _implied_unit(table: GainTable, alike: Sequence[GainTable]) -> str:

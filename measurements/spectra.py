@@ -2,30 +2,34 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
+from trapcard.common.errors import InputError
 from trapcard.common.units import normalise_unit
 from trapcard.measurements.column_units import is_density_unit
 from trapcard.measurements.columns import (
-    ROLES,
     bias,
+    bias_notes,
+    columns_of,
     find,
     locate,
     missing,
     require,
     terminals,
-    unclaimed,
     values_of,
 )
+from trapcard.measurements.failures import noting_failures
 from trapcard.measurements.hints import Hints
+from trapcard.measurements.plausibility import density_question, is_amplitude, is_power
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.readers.table import Column, RawTable
-from trapcard.measurements.traces import name_columns, traces_of
+from trapcard.measurements.roles import chosen_sheets, understand
+from trapcard.measurements.traces import is_in_volts, traces_of
 from trapcard.measurements.types import (
     MIN_POINTS,
     Density,
@@ -51,49 +55,67 @@ def welch_spectrum(record: Trace) -> tuple[Array, Array]:
     return f[2 : len(f) // 2], psd[2 : len(f) // 2]
 
 
-def _power(table: RawTable, column: Column, unit: str, si: str, hints: Hints) -> Array:
-    """A column as a power density. The user's `unit` wins over the header's."""
+def _power(table: RawTable, column: Column, hints: Hints) -> Array:
+    """A column as a power density."""
     if hints.unit and not is_density_unit(hints.unit):
         raise table.error(f"{hints.unit!r} is no unit of noise", "Write it as in nV/sqrt(Hz).")
-    unit = hints.unit or unit
-    values = values_of(table, column, si, unit)
-    converted = re.search("db|sqrt|rt|1/2|05", normalise_unit(unit), re.IGNORECASE)
-    return values * np.abs(values) if hints.amplitude and not converted else values
+    if column.unit and not is_density_unit(column.unit):
+        cause = f"the unit of column {column.header!r} is none of a noise density"
+        remedy = (
+            f"Divide by the bandwidth, or give one as in {hints.spelled('unit', 'V/sqrt(Hz)')}."
+        )
+        raise table.error(cause, remedy)
+    values = values_of(table, column, hints, "X2/Hz" if hints.gain else None)
+    converted = re.search("db|sqrt|rt|1/2|05", normalise_unit(column.unit), re.IGNORECASE)
+    is_root = hints.amplitude or (is_amplitude(column) and not column.unit)
+    return values * np.abs(values) if is_root and not converted else values
 
 
-def _densities(table: RawTable, hints: Hints) -> list[tuple[Density, Array]]:
+def _densities(table: RawTable, hints: Hints) -> Iterator[tuple[Density, Column, Array]]:
     """Power densities: one, or one per column where each is a device."""
-    if locate(table, "sid", hints) is None and (ratio := find(table, "sid_id2", hints)) is not None:
+    if not columns_of(table, "sid") and (ratio := locate(table, "sid_id2", hints)):
         current = find(table, "id", hints)
         if current is None and not hints.id:
-            raise table.error("Sid/Id^2 needs the current", "Add a column for id, or give `id`.")
-        return [("sid", ratio * np.square(hints.id or 0.0 if current is None else current))]
-    kinds: list[Density] = (
-        ["svg", "sid", "psd"] if "svg" in hints.columns else ["sid", "svg", "psd"]
-    )
-    columns = [(kind, *own) for kind in kinds if (own := locate(table, kind, hints))][:1]
-    columns = columns or [("psd", c, c.name_and_unit[1]) for c in unclaimed(table, hints)]
-    if not columns:
-        raise missing(table, "sid or svg")
-    gain = hints.gain or 1.0
-    return [
-        (
-            "sid" if hints.gain else kind,
-            _power(table, column, unit, ROLES[kind][0], hints) / gain**2,
+            remedy = f"Add a column for id, or give {hints.spelled('id')}."
+            raise table.error("Sid/Id^2 needs the current", remedy)
+        square = np.square(hints.id or 0.0 if current is None else current)
+        yield (
+            "sid",
+            replace(ratio, unit="1/Hz"),
+            values_of(table, replace(ratio, unit=""), hints) * square,
         )
-        for kind, column, unit in columns
-    ]
+        return
+    kinds: list[Density] = ["sid", "svg", "psd"]
+    given = [kind for kind in kinds if kind in hints.columns]
+    if not (kind := next((own for own in (*given, *kinds) if columns_of(table, own)), None)):
+        raise missing(table, "sid", hints)
+    for column in columns_of(table, kind):
+        power = _power(table, column, hints)
+        yield ("sid", column, power / hints.gain**2) if hints.gain else (kind, column, power)
 
 
-def read_spectra(path: Path | str, hints: Hints | None = None) -> tuple[Spectrum, ...]:
+def read_spectra(
+    path: Path | str, hints: Hints | None = None, as_written: bool = False
+) -> tuple[Spectrum, ...]:
     """Read the spectra of a file, as `spectra_in` finds them."""
-    return spectra_in(read_tables(Path(path)), hints or Hints())
+    return spectra_in(read_tables(Path(path)), hints or Hints(), as_written)
 
 
-def spectra_in(tables: Sequence[RawTable], hints: Hints) -> tuple[Spectrum, ...]:
-    """One spectrum per bias or time record, with n-type signs. Unknown biases are NaN."""
-    named = [name_columns(table, hints, "f") for table in tables]
-    return tuple(spectrum for table in named for spectrum in _spectra_of(table, hints))
+def spectra_in(
+    tables: Sequence[RawTable], hints: Hints, as_written: bool = False
+) -> tuple[Spectrum, ...]:
+    """One spectrum per bias or time record, with n-type signs. Unknown biases are NaN.
+
+    Values that may be an amplitude as well as a power are refused. If they are wanted
+    `as_written`, they are taken for a power, with a note.
+    """
+    spectra, errors = list[Spectrum](), []
+    for table in chosen_sheets(tables, hints):
+        try:
+            spectra += _spectra_of(understand(table, hints, "spectrum"), hints, as_written)
+        except InputError as error:
+            errors.append((table.part, error))
+    return noting_failures(spectra, errors)
 
 
 def _biases(table: RawTable, hints: Hints) -> dict[str, Array]:
@@ -120,16 +142,19 @@ def _at_bias(spectrum: Spectrum, biases: Mapping[str, Array], rows: Index) -> Sp
 
 
 def _record_spectra(table: RawTable, hints: Hints) -> tuple[Spectrum, ...]:
-    records, biases = traces_of(table, hints), _biases(table, hints)
+    records = traces_of(table, hints)
+    others = tuple(column for column in table.columns if column.role != "id")
+    biases = _biases(replace(table, columns=others), hints)
     if any(len(r.t) < _MIN_RECORD or not np.ptp(r.id) for r in records):
         remedy = f"A spectrum needs {_MIN_RECORD} samples."
         raise table.error("the time record is too short or flat", remedy)
+    kind: Density = "psd" if is_in_volts(columns_of(table, "id")[0]) and not hints.gain else "sid"
     # A record may be AC-coupled, so its own mean says nothing of the bias.
     unknown = np.full(len(table.lines), np.nan)
     biases |= {"id": np.full(len(unknown), abs(hints.id or np.nan)), "gm": unknown}
     return tuple(
         _at_bias(
-            Spectrum("sid", *welch_spectrum(r), record=r, notes=r.notes, stated=table.stated),
+            Spectrum(kind, *welch_spectrum(r), record=r, notes=r.notes, stated=table.stated),
             biases,
             np.arange(len(unknown)),
         )
@@ -137,16 +162,28 @@ def _record_spectra(table: RawTable, hints: Hints) -> tuple[Spectrum, ...]:
     )
 
 
-def _spectra_of(table: RawTable, hints: Hints) -> tuple[Spectrum, ...]:
-    if find(table, "f", hints) is None and (find(table, "t", hints) is not None or hints.dt):
+def _spectra_of(table: RawTable, hints: Hints, as_written: bool) -> tuple[Spectrum, ...]:
+    if not columns_of(table, "f") and (columns_of(table, "t") or hints.dt or table.interval):
         return _record_spectra(table, hints)
     f, biases, spectra = require(table, "f", hints), _biases(table, hints), []
     # Currents are grouped in nanoamperes, as the tolerance for jitter is made for volts.
     drive = 1e9 * biases["id"] if np.isnan(biases["vg"]).all() else biases["vg"]
-    for kind, psd in _densities(table, hints):
+    for kind, column, psd in _densities(table, hints):
+        notes = (*table.notes, *bias_notes(table, hints))
+        if question := density_question(table, column, f, column.values, hints):
+            if not as_written or np.nanmedian(psd) < 0:
+                raise question
+            notes += (f"{question.cause}. {question.remedy}",)
+        elif not (column.unit or hints.amplitude or is_amplitude(column) or is_power(column)):
+            notes += (
+                f"{column.header} has no unit, and is read as a power density; "
+                f"{hints.spelled('unit')} can say otherwise",
+            )
         if (negative := np.flatnonzero(psd < 0)).size > 0.2 * len(psd):
             cause = f"{kind} = {psd[negative[0]]:g} is negative"
-            raise table.error(cause, "Give a density, or put dB in the column's unit.", negative[0])
+            raise table.error(
+                cause, f"For decibels, give {hints.spelled('unit', 'dB')}.", negative[0]
+            )
         kept = (f > 0) & (psd > 0)
         for bias_values in (drive, biases["vd"]):
             kept &= np.isfinite(bias_values) | np.isnan(bias_values).all()
@@ -159,7 +196,7 @@ def _spectra_of(table: RawTable, hints: Hints) -> tuple[Spectrum, ...]:
             axis, point = np.unique(f[rows], return_inverse=True)
             if len(axis) >= MIN_POINTS:
                 mean = np.bincount(point, psd[rows]) / np.bincount(point)
-                spectrum = Spectrum(kind, axis, mean, notes=table.notes, stated=table.stated)
+                spectrum = Spectrum(kind, axis, mean, notes=notes, stated=table.stated)
                 spectra.append(_at_bias(spectrum, biases, rows))
     if not spectra:
         cause = f"holds no spectrum with {MIN_POINTS} or more positive values"
@@ -172,8 +209,9 @@ def read_flicker_table(
 ) -> FlickerTable:
     """Read columns vg, vd, id, gm and kf (input-referred, at 1 Hz), in either sign."""
     hints = hints or Hints()
-    table = read_tables(Path(path))[0]
-    vd = require(table, "vd", hints) if hints.vd is None else bias(table, "vd", hints, np.nan)
+    table = understand(chosen_sheets(read_tables(Path(path)), hints)[0], hints, "levels")
+    if np.isnan(vd := bias(table, "vd", hints, np.nan)).all():
+        raise missing(table, "vd", hints, besides="vd")
     vg, current, gm, kf = (require(table, role, hints) for role in ("vg", "id", "gm", "kf"))
     values = np.array([vg, np.abs(vd), np.abs(current), np.abs(gm), kf])
     kept = np.isfinite(values).all(axis=0) & (values[1:] > 0).all(axis=0)

@@ -2,37 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from trapcard.common.arrays import Array, group_close
 from trapcard.common.errors import InputError
 from trapcard.common.units import engineering
 from trapcard.measurements.columns import (
+    bias_notes,
+    columns_of,
+    curve_numbers,
     find,
     left_out,
     missing,
-    role_of,
     terminals,
-    unclaimed,
     values_of,
 )
+from trapcard.measurements.curves import Points, split_curves
+from trapcard.measurements.failures import noting_failures
 from trapcard.measurements.hints import Hints
+from trapcard.measurements.plausibility import check_sweep
 from trapcard.measurements.readers import read_tables
-from trapcard.measurements.readers.shapes import CURVE
-from trapcard.measurements.readers.table import RawTable
-from trapcard.measurements.screening import hysteresis, in_compliance, passes, without_glitches
-from trapcard.measurements.types import MIN_POINTS, Curve, Polarity, Sweep, bias_groups
+from trapcard.measurements.readers.table import Column, RawTable
+from trapcard.measurements.roles import chosen_sheets, understand
+from trapcard.measurements.roles.terminals import UNPLACED
+from trapcard.measurements.screening import in_compliance, without_glitches
+from trapcard.measurements.types import MIN_POINTS, Curve, Polarity, Sweep
 
 #: Drain biases below this (V) are zero.
 _ZERO_VD = 2e-5
 #: Two supplies that are set alike differ by less than this (V).
 _MAX_OFFSET = 2e-3
-#: More current (A) or voltage (V) than any transistor on a prober sees: the unit must be wrong.
-_MAX_CURRENT, _MAX_VOLTAGE = 10.0, 250.0
 
 
 def read_sweeps(path: Path | str, hints: Hints | None = None) -> tuple[Sweep, ...]:
@@ -47,22 +47,21 @@ def sweeps_in(tables: Sequence[RawTable], hints: Hints) -> tuple[Sweep, ...]:
     out with a note, unless there is no other.
     """
     sweeps, errors = [], []
-    for table in tables:
+    for raw in chosen_sheets(tables, hints):
         try:
-            currents = _currents(table, hints)
+            table = understand(raw, hints, "sweep")
+            if not (currents := columns_of(table, "id")):
+                raise missing(table, "id", hints)
         except InputError as error:
-            errors.append((table.part, error))
+            errors.append((raw.part, error))
             continue
-        for name, current in currents.items():
-            part = f"{table.part} {name}".strip()
+        for column in currents:
+            part = f"{table.part} {column.header * (len(currents) > 1)}".strip()
             try:
-                sweeps.append(replace(_sweep(table, current, hints), part=part))
+                sweeps.append(replace(_sweep(table, column, hints), part=part))
             except InputError as error:
                 errors.append((part, error))
-    if not sweeps:
-        raise errors[0][1]
-    notes = tuple(f"{part} left out: {error.cause}" for part, error in errors)
-    return (replace(sweeps[0], notes=sweeps[0].notes + notes), *sweeps[1:])
+    return noting_failures(sweeps, errors)
 
 
 def read_sweep(path: Path | str, hints: Hints | None = None) -> Sweep:
@@ -77,40 +76,37 @@ def only_sweep(sweeps: Sequence[Sweep], path: Path | str) -> Sweep:
     return sweeps[0]
 
 
-def _currents(table: RawTable, hints: Hints) -> dict[str, Array]:
-    if (current := find(table, "id", hints)) is not None:
-        return {"": current}
-    if not (columns := unclaimed(table, hints)) or table.columns[0].header == "column 1":
-        raise missing(table, "id")
-    if len(columns) == 1 and not columns[0].header.startswith("value"):
-        raise missing(table, "id")
-    return {
-        column.header if len(columns) > 1 else "": values_of(table, column, "A")
-        for column in columns
-    }
-
-
-def _mixed_ages(table: RawTable, hints: Hints) -> list[str]:
+def _mixed_ages(table: RawTable) -> list[str]:
     """A note if sweeps from several stress times are about to be averaged."""
-    if not any(
-        role_of(column, hints)[0] == "stress_time"
-        and len(np.unique(column.values[np.isfinite(column.values)])) > 1
-        for column in table.columns
-    ):
+    times = (column.values for column in columns_of(table, "stress_time"))
+    if not any(len(np.unique(own[np.isfinite(own)])) > 1 for own in times):
         return []
     return ["sweeps of several stress times are averaged; such a file belongs in [[degradation]]"]
 
 
-def _sweep(table: RawTable, current: Array, hints: Hints) -> Sweep:
-    vg, vd, vb = terminals(table, hints)
+def _no_gate(table: RawTable, hints: Hints) -> InputError:
+    """If a voltage is swept and nothing shows its terminal, both readings are named."""
+    swept = [own for own in table.columns if own.reason == UNPLACED]
+    if columns_of(table, "vd") or not swept:
+        return missing(table, "vg", hints, besides="vg" * bool(columns_of(table, "vd")))
+    as_gate, as_drain = (hints.spelled("columns", swept[0].header, role) for role in ("vg", "vd"))
+    if len(swept) > 1:
+        other = hints.spelled("columns", swept[1].header, "vg")
+        cause = f"both {swept[0].header!r} and {swept[1].header!r} could be vg"
+        return table.error(cause, f"Give {as_gate} or {other}.")
+    return table.error(
+        f"{swept[0].header!r} could be the gate's or the drain's voltage",
+        f"For Id-Vg give {as_gate}; for Id-Vd give {as_drain} and {hints.spelled('vg')}.",
+    )
+
+
+def _sweep(table: RawTable, column: Column, hints: Hints) -> Sweep:
+    current, (vg, vd, vb) = values_of(table, column, hints), terminals(table, hints)
     if np.isnan(vg).all():
-        raise missing(table, "vg")
+        raise _no_gate(table, hints)
     kept = np.isfinite(current + vg + vb) & (np.isfinite(vd) | np.isnan(vd).all())
-    notes = [*table.notes, *left_out(table, kept), *_mixed_ages(table, hints)]
-    for name, values, limit in (("id", current, _MAX_CURRENT), ("vg", vg, _MAX_VOLTAGE)):
-        if (beyond := np.flatnonzero(np.abs(values) > limit)).size:
-            cause = f"{name} = {values[beyond[0]]:g} is too large for SI units"
-            raise table.error(cause, "Put the unit in the header, as in 'Id (uA)'.", beyond[0])
+    notes = [*table.notes, *left_out(table, kept), *_mixed_ages(table), *bias_notes(table, hints)]
+    notes += check_sweep(table, column, current, (vg, vd), hints)
     if (clipped := in_compliance(current)).any():
         limit = np.abs(current[clipped]).max()
         notes.append(f"{clipped.sum()} points in compliance at {limit:.3g} A left out")
@@ -125,20 +121,22 @@ def _sweep(table: RawTable, current: Array, hints: Hints) -> Sweep:
             f"the gate leaks {leak:.2g} A, which is not far below Id", "Leave the device out."
         )
     zero = np.abs(vd) < _ZERO_VD
-    number = next(
-        (column.values for column in table.columns if column.header == CURVE), np.zeros(len(vg))
-    )
+    number = np.zeros(len(vg)) if (numbers := curve_numbers(table)) is None else numbers
     curves, at_zero = (
-        _split(vg[rows], vd[rows], vb[rows], current[rows], number[rows], own_notes)
-        for rows, own_notes in ((kept & ~clipped & ~zero, notes), (kept & ~clipped & zero, []))
+        split_curves(
+            Points(vg, vd, vb, current, number).of(kept & ~clipped & rows), hints.direction
+        )
+        for rows in (~zero, zero)
     )
     if not curves:
         cause = f"holds no sweep of {MIN_POINTS} or more points at a non-zero drain bias"
         raise table.error(cause, "Check that it is an Id-Vg or Id-Vd measurement.")
+    notes += _hysteresis_notes(curves, hints)
     if hints.family and np.isnan(curves[0].held):
         if len(hints.family) != len(curves):
             raise table.error(
-                f"holds {len(curves)} curves, and `family` lists {len(hints.family)}", "Correct it."
+                f"holds {len(curves)} curves, and `family` lists {len(hints.family)}",
+                f"Correct {hints.spelled('family')}.",
             )
         curves = [
             replace(c, vd=np.full(len(c.vg), v - (hints.vs or 0)))
@@ -151,44 +149,18 @@ def _sweep(table: RawTable, current: Array, hints: Hints) -> Sweep:
         notes.append(f"{glitches} single points far off their curve left out")
     if hints.vd is not None and len(cleaned) > len({(c.held, c.vb) for c in cleaned}):
         cause = f"holds {len(cleaned)} different curves, and one `vd` is given"
-        raise table.error(cause, "List their drain biases as `family` instead.")
+        raise table.error(cause, f"List their drain biases as {hints.spelled('family')} instead.")
     return Sweep(table.path, polarity, tuple(cleaned), table.stated, tuple(notes))
 
 
-def _split(
-    vg: Array, vd: Array, vb: Array, current: Array, number: Array, notes: list[str]
-) -> list[Curve]:
-    if len(vg) < MIN_POINTS:
+def _hysteresis_notes(curves: Sequence[Curve], hints: Hints) -> list[str]:
+    if not (gaps := [curve.hysteresis for curve in curves if curve.hysteresis is not None]):
         return []
-    gates, drains = (len(np.unique(group_close(v, 3e-5, 0.01))) for v in (vg, vd))
-    swept: Literal["vg", "vd"] = "vg" if gates >= min(drains, 15) else "vd"
-    x, held = (vg, vd) if swept == "vg" else (vd, vg)
-    curves, shifts = [], []
-    for rows in bias_groups(held, np.where(np.abs(vb) < 1e-3, 0, vb)):
-        runs = [
-            part[run]
-            for k in np.unique(number[rows])
-            for part in [rows[number[rows] == k]]
-            for run in passes(x[part])
-        ]
-        # Passes that reach the same current are one curve, measured again or there and back.
-        for before, run in pairwise(runs):
-            back = (x[run[-1]] - x[run[0]]) * (x[before[-1]] - x[before[0]]) < 0
-            if back and number[run[0]] == number[before[0]] and swept == "vg":
-                shifts.append(hysteresis((x[before], current[before]), (x[run], current[run])))
-        labels = group_close(np.array([np.abs(current[run]).max() for run in runs]), 0, 0.25)
-        for label in dict.fromkeys(labels.tolist()):
-            own = np.concatenate([run for run, k in zip(runs, labels, strict=True) if k == label])
-            point = group_close(x[own], 1e-6)
-            axis, mean = (np.bincount(point, v[own]) / np.bincount(point) for v in (x, current))
-            if len(axis) >= MIN_POINTS:
-                fixed = np.full(len(axis), np.median(held[own]))
-                gate, drain = (axis, fixed) if swept == "vg" else (fixed, axis)
-                curves.append(Curve(swept, gate, drain, round(float(np.median(vb[own])), 3), mean))
-    if shifts:
-        widest = engineering(float(f"{max(shifts, key=abs):.3g}"), "V")
-        notes.append(f"dual sweep with a hysteresis of {widest}; both ways are averaged")
-    return curves
+    widest = engineering(float(f"{max(gaps, key=abs):.3g}"), "V")
+    taken = f"both ways are averaged, unless {hints.spelled('direction')} picks one"
+    if hints.direction != "mean":
+        taken = f"the way {hints.direction} is taken"
+    return [f"dual sweep with a hysteresis of {widest}; {taken}"]
 
 
 def _gate_direction(curves: list[Curve]) -> float:
@@ -233,7 +205,7 @@ def _grounded(
     highest = max(curves, key=lambda curve: curve.held)
     if highest.swept != "vg" or not _at_source(highest, [c for c in curves if c is not highest]):
         cause = "a pMOS that conducts with no negative voltage has its source above ground"
-        raise table.error(cause, "Give the source voltage as `vs`.")
+        raise table.error(cause, f"Give the source voltage as {hints.spelled('vs')}.")
     vs = highest.held
     notes.append(
         f"the source is taken to be at {vs:g} V, as no current flows at that drain voltage"
@@ -265,7 +237,9 @@ def _mirror(
         vd = np.abs(vd)
         order = forward[np.argsort((vg if curve.swept == "vg" else vd)[forward])]
         current = current[order] * (-1 if current[order].sum() < 0 else 1)
-        mirrored.append(Curve(curve.swept, vg[order] + 0.0, vd[order], float(vb) + 0.0, current))
+        mirrored.append(
+            replace(curve, vg=vg[order] + 0.0, vd=vd[order], vb=float(vb) + 0.0, id=current)
+        )
     return "p" if sign < 0 or stated == "p" else "n", mirrored
 
 

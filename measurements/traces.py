@@ -7,52 +7,51 @@ from pathlib import Path
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.measurements.columns import find, missing, unclaimed, values_of
+from trapcard.common.errors import InputError
+from trapcard.measurements.column_names import meaning_of
+from trapcard.measurements.column_units import dimension_of
+from trapcard.measurements.columns import columns_of, curve_numbers, find, missing, values_of
+from trapcard.measurements.failures import noting_failures
 from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
-from trapcard.measurements.readers.table import RawTable
+from trapcard.measurements.readers.table import Column, RawTable
+from trapcard.measurements.roles import chosen_sheets, understand
 from trapcard.measurements.types import Trace
 
 MIN_SAMPLES = 16
 
 
-def name_columns(table: RawTable, hints: Hints, usual: str) -> RawTable:
-    """Name two columns that have no header. The rising one is time or frequency.
-
-    If `usual` is not ``t``, values that could be a density are taken for one.
-    """
-    if hints.columns or len(table.columns) != 2 or table.columns[0].header != "column 1":
-        return table
-    first, second = (column.values for column in table.columns)
-    stated = usual == "f" and (hints.amplitude or hints.unit)
-    if stated:
-        names = ("f", "psd")
-    elif not np.all(np.diff(first) > 0) and np.all(np.diff(second) > 0):
-        names = ("id", "t")
-    elif usual == "t" or np.mean(second < 0) > 0.2 or np.ptp(second) < 0.2 * abs(np.mean(second)):
-        names = ("t", "id")
-    else:
-        names = ("f", "psd")
-    columns = tuple(
-        replace(column, header=name) for column, name in zip(table.columns, names, strict=True)
-    )
-    if stated:
-        return replace(table, columns=columns)
-    power = ", a power density" if "psd" in names else ""
-    note = f"has no header; its columns are read as {' and '.join(names)}{power}"
-    return replace(table, columns=columns, notes=(*table.notes, note))
-
-
 def _time(table: RawTable, hints: Hints) -> tuple[Array, tuple[str, ...]]:
-    if (t := find(table, "t", hints)) is not None:
+    """A given interval also replaces stamps that are too coarse to rise from row to row."""
+    t, sample = find(table, "t", hints), find(table, "sample", hints)
+    if t is not None and not (hints.dt and (t[1:] == t[:-1]).any()):
         return t, ()
-    sample = find(table, "sample", hints)
-    if sample is None and hints.dt is None:
-        raise missing(table, "t, and no sampling interval `dt` is given")
+    interval = hints.dt or table.interval
+    if sample is None and interval is None:
+        raise missing(table, "t", hints, besides="dt")
     sample = np.arange(1.0, len(table.lines) + 1) if sample is None else sample
-    if hints.dt is None:
-        return sample, ("times are in samples, as no sampling interval `dt` is given",)
-    return sample * hints.dt, ()
+    if interval is None:
+        return sample, (f"times are in samples, unless {hints.spelled('dt')} gives their interval",)
+    return sample * interval, ()
+
+
+def is_in_volts(column: Column) -> bool:
+    """Whether a signal is an amplifier's output, and not the current itself."""
+    return dimension_of(column.unit) == "V" or (
+        meaning_of(column.header).dimension == "V" and not column.unit
+    )
+
+
+def _signal(table: RawTable, column: Column, hints: Hints) -> tuple[Array, tuple[str, ...]]:
+    """A gain [V/A] applies to all but a column that says it is a current."""
+    values = values_of(table, column, hints, "V" if is_in_volts(column) else "A")
+    if hints.gain and dimension_of(column.unit) != "A":
+        return values / hints.gain, ()
+    if is_in_volts(column):
+        return values, (
+            f"the signal is in volts, and so are its steps; {hints.spelled('gain')} converts it",
+        )
+    return values, ()
 
 
 def _magnitude(current: Array) -> Array:
@@ -71,37 +70,66 @@ def read_traces(path: Path | str, hints: Hints | None = None) -> tuple[Trace, ..
 
 
 def traces_in(tables: Sequence[RawTable], hints: Hints) -> tuple[Trace, ...]:
-    """The trace in each table's current column or, if there is none, one per column of numbers."""
-    named = [name_columns(table, hints, "t") for table in tables]
-    return tuple(trace for table in named for trace in traces_of(table, hints))
+    """A trace for each signal of each table. One that cannot be used is left out with a note."""
+    traces, errors = list[Trace](), []
+    for table in chosen_sheets(tables, hints):
+        try:
+            traces += traces_of(understand(table, hints, "trace"), hints)
+        except InputError as error:
+            errors.append((table.part, error))
+    return noting_failures(traces, errors)
 
 
 def traces_of(table: RawTable, hints: Hints) -> tuple[Trace, ...]:
-    """The traces of a table."""
-    t, notes = _time(table, hints)
-    if (current := find(table, "id", hints)) is not None:
-        currents = {"": current}
-    elif not (currents := {c.header: values_of(table, c, "A") for c in unclaimed(table, hints)}):
-        raise missing(table, "id")
-    traces = []
-    for name, values in currents.items():
-        rows = np.flatnonzero(np.isfinite(t + values))
-        left = len(t) - len(rows)
-        own_t, own = (t[rows], values[rows]) if left else (t, values)
-        if len(rows) < MIN_SAMPLES:
-            cause = f"holds {len(rows)} samples" + (f" in column {name!r}" if name else "")
-            raise table.error(cause, f"A trace needs at least {MIN_SAMPLES}.")
-        if (stalled := np.flatnonzero(own_t[1:] <= own_t[:-1])).size:
-            remedy = "Give each trace its own file, and write times with enough digits."
-            raise table.error("the time does not rise", remedy, rows[stalled[0] + 1])
-        gaps = (f"{left} empty or overflowed rows left out",) if left else ()
-        traces.append(
-            Trace(
-                table.path,
-                f"{table.part} {name}".strip(),
-                own_t,
-                _magnitude(own),
-                (*table.notes, *notes, *gaps),
+    """Those of a table whose columns have their roles."""
+    if not (columns := columns_of(table, "id")):
+        _time(table, hints)  # its fault comes first
+        raise missing(table, "id", hints)
+    traces, errors = [], []
+    for curve in _curves(table, hints):
+        for column in columns:
+            own = next(each for each in curve.columns if each.header == column.header)
+            is_named = len(columns) > 1 or (
+                not meaning_of(own.header).dimension and not own.is_nameless
             )
-        )
-    return tuple(traces)
+            name = f"{curve.part} {own.header * is_named}".strip()
+            try:
+                traces.append(_trace(curve, own, name, hints))
+            except InputError as error:
+                errors.append((name, error))
+    return noting_failures(traces, errors)
+
+
+def _curves(table: RawTable, hints: Hints) -> list[RawTable]:
+    """The blocks of a stacked table, unless its time runs on through them."""
+    numbers = curve_numbers(table)
+    if (
+        numbers is None
+        or not numbers.any()
+        or ((np.diff(_time(table, hints)[0]) > 0).all() and columns_of(table, "t"))
+    ):
+        return [table]
+    return [
+        replace(table.rows(numbers == k), part=f"{table.part} curve {k + 1:g}".strip())
+        for k in np.unique(numbers)
+    ]
+
+
+def _trace(table: RawTable, column: Column, name: str, hints: Hints) -> Trace:
+    (t, of_time), (values, of_signal) = _time(table, hints), _signal(table, column, hints)
+    kept = np.isfinite(t + values)
+    left = len(t) - int(np.count_nonzero(kept))
+    t, values = (t[kept], values[kept]) if left else (t, values)
+    if len(t) < MIN_SAMPLES:
+        cause = f"holds {len(t)} samples" + (f" in column {name!r}" if name else "")
+        raise table.error(cause, f"A trace needs at least {MIN_SAMPLES}.")
+    if (stalled := np.flatnonzero(t[1:] <= t[:-1])).size:
+        remedy = "Give each trace its own file."
+        if t[stalled[0]] == t[stalled[0] + 1]:
+            remedy = (
+                f"Write times with enough digits, or give their interval as {hints.spelled('dt')}."
+            )
+        raise table.error("the time does not rise", remedy, np.flatnonzero(kept)[stalled[0] + 1])
+    gaps = (f"{left} empty or overflowed rows left out",) if left else ()
+    notes = (*table.notes, *of_time, *of_signal, *gaps)
+    return Trace(table.path, name, t, _magnitude(values), notes)

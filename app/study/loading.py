@@ -57,7 +57,7 @@ def load_measurements(study: Study) -> Measurements:
     loader = _Loader(study)
     stressed = loader.stressed()
     devices, noise, traces = loader.devices(stressed), loader.noise(), loader.traces()
-    warnings = tuple(loader.warnings)
+    warnings = tuple(dict.fromkeys(loader.warnings))
     fresh, aged = noise.get(None, ()), {stress: own for stress, own in noise.items() if stress}
     return Measurements(study, devices, fresh, traces, loader.files.used, warnings, stressed, aged)
 
@@ -91,8 +91,9 @@ class _Loader:
     def devices(self, stressed: Sequence[StressedDevice]) -> tuple[Device, ...]:
         """Fresh sweeps of `stressed` devices serve where `[[dc]]` lacks a size and temperature."""
         sweeps: dict[Site, list[Sweep]] = defaultdict(list)
-        for site, dies in self._each_file(self.study.dc, self._sweeps):
-            sweeps[site] += dies
+        for dies in self._each_file(self.study.dc, self._sweeps):
+            for site, sweep in dies:
+                sweeps[site].append(sweep)
         in_dc = set(sweeps)
         for own in stressed:
             if own.readings.fresh and own.condition.site not in in_dc:
@@ -110,8 +111,9 @@ class _Loader:
     def noise(self) -> dict[Stress | None, tuple[NoisePoint, ...]]:
         """By the stress that came before, which is None for fresh devices."""
         spectra: dict[tuple[Stress | None, Site], list[Spectrum]] = defaultdict(list)
-        for key, found in self._each_file(self.study.noise, self._spectra):
-            spectra[key] += found
+        for found in self._each_file(self.study.noise, self._spectra):
+            for key, spectrum in found:
+                spectra[key].append(spectrum)
         points: dict[Stress | None, tuple[NoisePoint, ...]] = {}
         for (stress, site), own in spectra.items():
             points[stress] = (*points.get(stress, ()), *merge_spectra(site, own))
@@ -128,31 +130,37 @@ class _Loader:
         with_paths = ((section, files_of(self.study, section)) for section in sections)
         return usable_files(self.study, with_paths, read, self.warnings)
 
-    def _sweeps(self, path: Path, section: Section) -> tuple[Site, Sequence[Sweep]]:
+    def _sweeps(self, path: Path, section: Section) -> list[tuple[Site, Sweep]]:
         sweeps = sweeps_in(self.files.tables(path), self.study.hints_for(section))
         if any(math.isnan(curve.vd[0]) for sweep in sweeps for curve in sweep.curves):
             raise InputError("does not state vd", "Give `vd` in its section.", path)
         for sweep in sweeps:
             name = f"{self.study.name_of(path)} {sweep.part}".strip()
             self.warnings += [f"{name}: {note}" for note in sweep.notes]
-        site = self._sites.site(path, section, sweeps[0].stated)
+        dies = [(self._sites.site(path, section, sweep.stated), sweep) for sweep in sweeps]
         self.files.mark_used(path)
-        return site, sweeps
+        return dies
 
     def _stressed(self, path: Path, section: DegradationSection) -> list[StressedDevice]:
         found = read_readings(self.study, section, path, self.files)
-        site = self._sites.site(path, section, found[0].stated)
-        devices = [stressed_device(self.study, section, site, readings) for readings in found]
+        devices = [
+            stressed_device(self.study, section, self._sites.site(path, section, own.stated), own)
+            for own in found
+        ]
         self.warnings += [f"{own.name}: {note}" for own in devices for note in own.readings.notes]
         self.files.mark_used(path)
         return devices
 
     def _spectra(
         self, path: Path, section: NoiseSection
-    ) -> tuple[tuple[Stress | None, Site], Sequence[Spectrum]]:
+    ) -> list[tuple[tuple[Stress | None, Site], Spectrum]]:
         spectra, name = self._noise_files.read(path, section), self.study.name_of(path)
-        self.warnings += [f"{name}: {note}" for note in spectra[0].notes]
-        site = self._sites.site(path, section, spectra[0].stated)
-        stress = stress_before(section, path, site.temperature)
+        notes = dict.fromkeys(note for spectrum in spectra for note in spectrum.notes)
+        self.warnings += [f"{name}: {note}" for note in notes]
+        sites = [self._sites.site(path, section, spectrum.stated) for spectrum in spectra]
+        found = [
+            ((stress_before(section, path, site.temperature), site), replace(own, source=name))
+            for site, own in zip(sites, spectra, strict=True)
+        ]
         self.files.mark_used(path)
-        return (stress, site), [replace(spectrum, source=name) for spectrum in spectra]
+        return found

@@ -117,7 +117,7 @@ class NoiseFiles:
         try:
             if section.background:
                 background = self._companion(section.background, path)
-                floor = spectra_in(self.files.tables(background), hints)[0]
+                floor = spectra_in(self.files.tables(background), hints, as_written=True)[0]
                 spectra = [replace(s, background=background_at(floor, s.f)) for s in spectra]
             if isinstance(section.gain, str):
                 spectra = self._without_gain(path, section.gain, section, spectra)

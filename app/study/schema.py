@@ -26,8 +26,8 @@ from trapcard.common.quantities import (
 )
 from trapcard.common.units import NUMBER, quantity
 from trapcard.common.validation import explain, read_toml
+from trapcard.measurements.column_names import ROLES
 from trapcard.measurements.column_units import is_density_unit
-from trapcard.measurements.columns import ROLES
 from trapcard.measurements.hints import Hints
 from trapcard.modelcards.fields import Name, Strict
 from trapcard.study.patterns import split_by_pattern
@@ -106,6 +106,13 @@ class Section(Strict):
         [], description="The drain biases of curves that do not state them."
     )
     columns: Columns = Field({}, description='Unusual headers, as in `{ id = "I2" }`.')
+    units: Columns = Field({}, description='Those that headers lack, as in `{ id = "uA" }`.')
+    sheet: Annotated[str, BeforeValidator(str)] | None = Field(
+        None, description="The name or number of the one sheet, record or group to read."
+    )
+    direction: Literal["up", "down", "mean"] = Field(
+        "mean", description="Of a dual sweep: `up` towards on, `down`, or their `mean`."
+    )
 
 
 class NoiseSection(Section):
@@ -201,6 +208,9 @@ class StressSection(GateStress):
         None, description="A constant transconductance, in place of a transfer curve."
     )
     dt: Duration | None = Field(None, description="Sampling interval, if no column holds times.")
+    gain: Annotated[float, measure("", "1e6", 1e-3, 1e15)] | None = Field(
+        None, description="If the traces are an amplifier's output: its gain in V/A."
+    )
     device: Annotated[str, AfterValidator(_pattern)] | None = Field(
         None, description="A regular expression that finds the device's name in a file's path."
     )
@@ -309,7 +319,8 @@ class Study(Strict):
 
     def hints_for(self, section: Section) -> Hints:
         """What a section says about its files. Only some kinds of section have some keys."""
-        keys = ("vg", "vd", "vb", "vs", "dt", "id", "unit")
+        keys = ("vg", "vd", "vb", "vs", "dt", "id", "unit", "w", "l", "temperature", "sheet")
+        given: dict[str, Any] = {key: getattr(section, key, None) for key in keys}
         gain = getattr(section, "gain", None)
         return Hints(
             polarity=self.polarity,
@@ -317,7 +328,10 @@ class Study(Strict):
             gain=gain if isinstance(gain, float) else None,
             columns=section.columns,
             family=section.family,
-            **{key: getattr(section, key, None) for key in keys},
+            units=section.units,
+            direction=section.direction,
+            given_in="study",
+            **given,
         )
 
     @model_validator(mode="before")

@@ -1,6 +1,6 @@
 """What a `[[recovery]]` or `[[stress]]` section says of its traces, before they are read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from trapcard.common.errors import InputError
@@ -85,9 +85,7 @@ def _transfer(study: Study, section: StressSection, vd: float, files: StudyFiles
     if section.gm or not section.transfer:
         return None
     path = named_file(study, section.transfer)
-    hints = replace(
-        study.hints_for(section), vg=None, vd=None, vs=None, columns=section.transfer_columns
-    )
+    hints = study.hints_for(section).for_transfer(section.transfer_columns)
     curve = transfer_curve_in(files.tables(path), hints, vd)
     files.mark_used(path)
     return curve

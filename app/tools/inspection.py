@@ -4,7 +4,7 @@ from pathlib import Path
 
 from trapcard.measurements.hints import Hints
 from trapcard.measurements.inspection import Inspection, inspect_tables
-from trapcard.measurements.readers import read_tables
+from trapcard.measurements.readers import read_tables, with_named_size
 
 
 def inspect_file(path: Path | str, hints: Hints | None = None) -> Inspection:
@@ -27,4 +27,4 @@ def inspect_file(path: Path | str, hints: Hints | None = None) -> Inspection:
     >>> found.kind, [column["quantity"] for column in found.columns]
     ('sweep', ['vg', 'id'])
     """
-    return inspect_tables(read_tables(Path(path)), hints or Hints())
+    return inspect_tables(list(map(with_named_size, read_tables(Path(path)))), hints or Hints())

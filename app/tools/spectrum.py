@@ -63,7 +63,7 @@ def analyse_spectra(
     >>> first.spectrum.vg, round(first.fit.gamma.value, 1)
     (0.25, 1.0)
     """
-    floor = read_spectra(background, hints)[0] if background else None
+    floor = read_spectra(background, hints, as_written=True)[0] if background else None
     results = []
     for spectrum in read_spectra(path, hints):
         try:

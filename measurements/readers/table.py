@@ -38,11 +38,6 @@ class Column:
         return split_header(self.header)[0]
 
     @property
-    def name_and_unit(self) -> tuple[str, str]:
-        """``Id (uA)`` gives ``("Id", "uA")``."""
-        return split_header(self.header)[:2]
-
-    @property
     def is_nameless(self) -> bool:
         """Whether the file has no header for it."""
         return bool(re.fullmatch(r"column \d+", self.name))

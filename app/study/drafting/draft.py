@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from trapcard.common.errors import InputError
+from trapcard.common.errors import InputError, TrapcardError
 from trapcard.common.files import seen_from, write_text
 from trapcard.common.units import engineering
 from trapcard.measurements.file_names import FIELDS
@@ -60,8 +60,8 @@ def _survey(folder: Path, base: Path) -> tuple[list[Found], dict[str, str]]:
     for path in _data_files(folder):
         name, local = seen_from(base, path), path.relative_to(folder.resolve().parent).as_posix()
         try:
-            seen = inspect_tables(read_tables(path), Hints())
-        except InputError as error:
+            seen = inspect_tables(read_tables(path), Hints(given_in="study"))
+        except TrapcardError as error:
             skipped[name] = error.cause
             continue
         if companion_role(path) and (

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from trapcard.extraction.noise.interference import into_bands
+from trapcard.measurements.plausibility import AMPLITUDE_SLOPES, POWER_SLOPES
 from trapcard.measurements.spectra import read_spectra
 from trapcard.physics.constants import CHARGE, LINEAR_VD
 from trapcard.study.drafting.sections import NO_DENSITY, Found
@@ -17,8 +18,6 @@ _COMPANIONS = {
     "gain": re.compile(r"(?<![a-z])(gain|fdt|tf|transfer|bode)(?![a-z])", re.IGNORECASE),
     "background": re.compile(r"(?<![a-z])(background|bkg|bg|fondo|floor)(?![a-z])", re.IGNORECASE),
 }
-#: The slopes of flicker noise as an amplitude and as a power.
-_AMPLITUDE, _POWER = (0.3, 0.62), (0.7, 1.4)
 #: Id/gm in weak inversion (V), which refers shot noise to the gate.
 _ID_OVER_GM = 0.035
 #: A white floor lies within these factors of shot noise.
@@ -65,7 +64,7 @@ def attach_companions(spectra: Sequence[Found], companions: Sequence[Path]) -> d
 
 def _slope_and_floor(found: Found) -> tuple[float, float]:
     """Of the values as they are written: how they fall at first, and ln of their lowest."""
-    spectrum = read_spectra(found.path)[0]
+    spectrum = read_spectra(found.path, as_written=True)[0]
     bands = into_bands(spectrum.f, spectrum.psd)
     low = slice(max(len(bands.log_f) // 2, 2))
     slope = -np.polyfit(bands.log_f[low], bands.log_psd[low], 1)[0] if len(bands.log_f) > 1 else 0.0
@@ -76,8 +75,10 @@ def _guess_density(family: Sequence[Found]) -> None:
     """Flicker noise shows whether values are amplitudes, and the floor whether they are Svg."""
     slopes, floors = np.transpose([_slope_and_floor(found) for found in family])
     slope, settings = float(np.median(slopes)), family[0].section.settings
-    amplitude = _AMPLITUDE[0] < slope < _AMPLITUDE[1] and not family[0].seen.columns[-1]["unit"]
-    if not (amplitude or _POWER[0] < slope < _POWER[1]):
+    amplitude = (
+        AMPLITUDE_SLOPES[0] < slope < AMPLITUDE_SLOPES[1] and not family[0].seen.columns[-1]["unit"]
+    )
+    if not (amplitude or POWER_SLOPES[0] < slope < POWER_SLOPES[1]):
         return
     currents = np.array([found.section.values.get("id", math.nan) for found in family])
     over_shot = floors * (1 + amplitude) - np.log(2 * CHARGE * currents)
