@@ -106,26 +106,37 @@ def _forecast(result: Forecast) -> Blocks:
     yield from (*forecast_blocks(result), *_warnings(result.warnings))
 
 
+#: What `dc` shows: a row's two labels, then its method, its key in that, and its factor.
+_SWING_ROWS = [
+    ("subthreshold", "swing (mV/dec)", "swing", "swing", 1e3),
+    ("", "n", "swing", "n", 1.0),
+]
+_SATURATED_ROWS = [("sqrt(Id)", "saturation Vt (V)", "saturation", "vt", 1.0), *_SWING_ROWS]
+_LINEAR_ROWS = [
+    ("max gm", "intercept (V)", "max_gm", "vt_intercept", 1.0),
+    ("", "Vt (V)", "max_gm", "vt", 1.0),
+    *_SWING_ROWS,
+    ("Y-function", "Vt (V)", "y_function", "vt", 1.0),
+    ("", "beta (A/V²)", "y_function", "beta", 1.0),
+    ("", "theta1 (1/V)", "y_function", "theta1", 1.0),
+    ("", "theta2 (1/V²)", "y_function", "theta2", 1.0),
+]
+
+
 def _transfer(result: TransferResult) -> Blocks:
     entry = result.as_json()
-    gm, swing, y, saturation = map(
-        entry["methods"].get, ("max_gm", "swing", "y_function", "saturation")
-    )
     bias = "Vd unknown" if entry["vd"] is None else f"Vd = {entry['vd']:g} V"
     yield f"{entry['file']} {entry['part']}".strip() + f": {bias}, {result.temperature:.4g} K"
-    rows = [
-        ("max gm", "intercept (V)", value_of(gm, "vt_intercept")),
-        ("", "Vt (V)", value_of(gm, "vt")),
-        ("subthreshold", "swing (mV/dec)", value_of(swing, "swing", 1e3)),
-        ("", "n", value_of(swing, "n")),
-        ("Y-function", "Vt (V)", value_of(y, "vt")),
-        ("", "beta (A/V²)", value_of(y, "beta")),
-        ("", "theta1 (1/V)", value_of(y, "theta1")),
-        ("", "theta2 (1/V²)", value_of(y, "theta2")),
+    columns = {"mean" if entry["directions"] else "value": entry["methods"], **entry["directions"]}
+    shown_rows = _SATURATED_ROWS if entry["methods"].get("saturation") else _LINEAR_ROWS
+    rows: list[list[Cell]] = [
+        [label, name, *(value_of(own.get(method), key, scale) for own in columns.values())]
+        for label, name, method, key, scale in shown_rows
     ]
-    if saturation:
-        rows = [("sqrt(Id)", "saturation Vt (V)", value_of(saturation, "vt")), *rows[2:4]]
-    yield from (_table(["method", "parameter", "value"], rows), *_warnings(result.warnings))
+    yield _table(["method", "parameter", *columns], rows)
+    if result.hysteresis is not None:
+        yield f"hysteresis: {1e3 * result.hysteresis:.3g} mV, the way down less the way up"
+    yield from _warnings(result.warnings)
 
 
 def _spectrum(result: SpectrumResult) -> Blocks:
@@ -181,7 +192,7 @@ def _inspection(found: Inspection) -> Blocks:
     facts += [f"{name} = {number:g}" for name, number in found.stated.items()]
     yield f"{found.file}: {', '.join(filter(None, facts))}"
     columns = [[value or "" for value in column.values()] for column in found.columns]
-    yield _first(_table(["header", "quantity", "unit"], columns, "Columns"), 40)
+    yield _first(_table(["header", "quantity", "unit", "why", "values"], columns, "Columns"), 40)
     keys = [
         key
         for curve in found.curves[:1]

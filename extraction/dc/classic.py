@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from trapcard.common.errors import DataError
+from trapcard.common.estimate import Estimate
 from trapcard.extraction.dc.smoothing import SmoothCurve, smooth_curve
 from trapcard.extraction.dc.threshold import (
     MaxGm,
@@ -84,7 +86,7 @@ def analyse_curve(
     else:
         y_function, y_warnings = _try_y_function(curve, intercept, options)
         warnings = _bias_warnings(curve, max_gm) + y_warnings
-    return CurveAnalysis(
+    analysis = CurveAnalysis(
         vd=curve.held,
         vb=curve.vb,
         max_gm=max_gm,
@@ -93,6 +95,25 @@ def analyse_curve(
         warnings=(*swing_warnings, *warnings),
         smooth=smooth,
         saturation=saturation,
+    )
+    return _covering_both_ways(analysis, curve.half_gap) if curve.half_gap else analysis
+
+
+def with_half_gap(threshold: Estimate, half_gap: float) -> Estimate:
+    """The mean threshold of a dual sweep, whose error reaches that of either way."""
+    return replace(threshold, stderr=math.hypot(threshold.stderr or 0.0, half_gap))
+
+
+def _covering_both_ways(analysis: CurveAnalysis, half_gap: float) -> CurveAnalysis:
+    widened = partial(with_half_gap, half_gap=half_gap)
+    peak, y, saturation = analysis.max_gm, analysis.y_function, analysis.saturation
+    return replace(
+        analysis,
+        max_gm=replace(
+            peak, vt_intercept=widened(peak.vt_intercept), vt=peak.vt and widened(peak.vt)
+        ),
+        y_function=y and replace(y, vt=widened(y.vt)),
+        saturation=saturation and replace(saturation, vt=widened(saturation.vt)),
     )
 
 

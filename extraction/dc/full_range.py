@@ -13,7 +13,7 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.bounds import origin_of_mean
 from trapcard.extraction.dc.all_biases import determined_values, fit_all_biases
 from trapcard.extraction.dc.caveats import dc_caveats
-from trapcard.extraction.dc.classic import CurveAnalysis
+from trapcard.extraction.dc.classic import CurveAnalysis, with_half_gap
 from trapcard.extraction.dc.device import PreparedDevice, guess_parameters, prepare_devices
 from trapcard.extraction.dc.regression import ThetaRegression, fit_theta_regression
 from trapcard.extraction.dc.series import LinearFit, fit_linear
@@ -179,6 +179,8 @@ def _summarise(
             continue
         spread = die_spread(device.device)
         fitted = estimate_parameters(fits[site], modes[site], spread, saturated=device.saturated)
+        if half_gap := device.linear.half_gap:
+            fitted["vt"] = with_half_gap(fitted["vt"], half_gap)
         # What the next two do not replace are the cold parameters of a warm device.
         zeros = {name: Estimate(0.0, None, "assumed") for name in determined[site]}
         result = DeviceFit(

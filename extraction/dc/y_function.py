@@ -122,7 +122,7 @@ def fit_y_function(
     window : the range of Vg - `vt` to fit [V], in place of the automatic one
     """
     if math.isnan(curve.held):
-        raise DataError("the drain bias is unknown", "Give it as `vd`.")
+        raise DataError("the drain bias is unknown", "Give it.")
     windows = [window] if window else [(start, math.inf) for start in _WINDOW_STARTS]
     overdrive, results = curve.vg - vt, []
     for low, high in windows:
@@ -135,7 +135,9 @@ def fit_y_function(
             break
     if not results:
         cause = "strong inversion holds too few points, or does not follow the Y-function's law"
-        raise DataError(cause, "Use a small drain bias and a longer sweep, or set `overdrive`.")
+        raise DataError(
+            cause, "Use a small drain bias and a longer sweep, or set the range of overdrive."
+        )
     return min(results, key=_relative_beta_error)
 
 
