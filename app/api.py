@@ -324,6 +324,7 @@ def analyse_traces(
     scheduler: str | None = None,
     plot: bool = False,
     show_progress: bool = False,
+    transfer_columns: Mapping[str, str] | None = None,
 ) -> TraceReport:
     """Write the defects of trace files to a CSV file, and a row per trace beside it.
 
@@ -341,6 +342,7 @@ def analyse_traces(
     jobs, scheduler : the number of local processes, or the address of a Dask scheduler
     plot : also draw each trace, into the folder ``NAME-plots``
     show_progress : show on standard error how many files are done
+    transfer_columns : as the `columns` of `hints`, for the file `transfer`
 
     Returns
     -------
@@ -360,7 +362,9 @@ def analyse_traces(
     output, hints = Path(output), hints or Hints()
     paths, curve_file = list(dict.fromkeys(map(Path, files))), Path(transfer) if transfer else None
     traces.refuse_overwriting([*paths, curve_file] if curve_file else paths, output)
-    curve = traces.choose_transfer(gm, curve_file, hints.vd)
+    curve = traces.choose_transfer(
+        gm, curve_file, hints.for_transfer(transfer_columns or {}), hints.vd
+    )
     wanted = [TraceJob(path, curve, hints, method, bins) for path in paths]
     if plot:
         from trapcard.report.trace_chart import trace_picture

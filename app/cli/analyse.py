@@ -3,11 +3,12 @@
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import trapcard
+from trapcard.cli.reading import by_role, reads_files
 from trapcard.cli.shared import (
     Files,
     Jobs,
@@ -23,28 +24,27 @@ from trapcard.cli.shared import (
     show,
 )
 
+if TYPE_CHECKING:
+    from trapcard.measurements.hints import Hints
+
+
 Temperature = Annotated[str | None, typer.Option(metavar="T", help="As 300K or 27C.")]
-Drain = Annotated[str | None, typer.Option(metavar="V", help="Drain voltage, if in no column.")]
-Source = Annotated[str | None, typer.Option(metavar="V", help="Source voltage, if not ground.")]
 
 
 @app.command()
+@reads_files
 def dc(
     files: Files,
-    temperature: Temperature = None,
-    vd: Drain = None,
-    vs: Source = None,
+    hints: "Hints",
     overdrive: Annotated[
         tuple[str, str] | None, typer.Option(metavar="LOW HIGH", help="Vg - Vt for the Y-function.")
     ] = None,
     as_json: Json = False,
 ) -> None:
     """Threshold, swing and Y-function parameters of Id-Vg files."""
-    kelvin = optional(temperature, "K", "--temperature", positive=True)
-    hints = trapcard.Hints(vd=optional(vd, "V", "--vd"), vs=optional(vs, "V", "--vs"))
     window = [number(text, "V", "--overdrive") for text in overdrive or ()]
     options = trapcard.FitOptions(overdrive=(window[0], window[1]) if window else None)
-    groups, failed = for_each(files, lambda path: trapcard.analyse_dc(path, kelvin, hints, options))
+    groups, failed = for_each(files, lambda path: trapcard.analyse_dc(path, None, hints, options))
     results = [result for group in groups for result in group]
     if as_json:
         print_json({"devices": [result.as_json() for result in results], "failed": failed})
@@ -61,16 +61,17 @@ class Method(StrEnum):
 
 
 @app.command()
+@reads_files
 def traces(
     files: Files,
+    hints: "Hints",
     output: Annotated[Path, typer.Option("--output", "-o", metavar="CSV")] = Path("defects.csv"),
     gm: Annotated[str | None, typer.Option(metavar="G", help="Transconductance, for eta.")] = None,
     transfer: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Id-Vg curve, for eta.")
+        Path | None, typer.Option(metavar="FILE", help="Id-Vg curve, for eta; --vd picks one.")
     ] = None,
-    vd: Annotated[str | None, typer.Option(metavar="V", help="Picks the transfer curve.")] = None,
-    dt: Annotated[
-        str | None, typer.Option(metavar="T", help="Sampling interval, if no column holds times.")
+    transfer_columns: Annotated[
+        list[str] | None, typer.Option(metavar="id=I2", help="As --columns, for that file.")
     ] = None,
     method: Annotated[
         Method, typer.Option(help="mixture is the paper's; wtlp its baseline.")
@@ -87,9 +88,8 @@ def traces(
         output,
         gm=optional(gm, "S", "--gm"),
         transfer=transfer,
-        hints=trapcard.Hints(
-            vd=optional(vd, "V", "--vd"), dt=optional(dt, "s", "--dt", positive=True)
-        ),
+        hints=hints,
+        transfer_columns=by_role(transfer_columns, "--transfer-columns"),
         method=method.value,
         bins=bins,
         jobs=jobs,

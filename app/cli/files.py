@@ -2,13 +2,16 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import trapcard
-from trapcard.cli.analyse import Drain, Source
-from trapcard.cli.shared import Json, app, echo, optional, print_json, show, show_files
+from trapcard.cli.reading import reads_files
+from trapcard.cli.shared import Json, app, echo, print_json, show, show_files
+
+if TYPE_CHECKING:
+    from trapcard.measurements.hints import Hints
 
 
 @app.command()
@@ -34,16 +37,14 @@ def init(
 
 
 @app.command()
+@reads_files
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE")],
-    vd: Drain = None,
-    vs: Source = None,
+    hints: "Hints",
     as_json: Json = False,
 ) -> None:
-    """Show how a file is read: format, columns, units and curves."""
-    found = trapcard.inspect_file(
-        file, trapcard.Hints(vd=optional(vd, "V", "--vd"), vs=optional(vs, "V", "--vs"))
-    )
+    """Show how a file is read: format, curves, and why each column has its role."""
+    found = trapcard.inspect_file(file, hints)
     if as_json:
         print_json(asdict(found))
     else:

@@ -2,12 +2,13 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import trapcard
-from trapcard.cli.analyse import Drain, Temperature
+from trapcard.cli.analyse import Temperature
+from trapcard.cli.reading import reads_files
 from trapcard.cli.shared import (
     CardFile,
     Files,
@@ -21,32 +22,24 @@ from trapcard.cli.shared import (
     show,
 )
 
-Size = Annotated[str | None, typer.Option(metavar="SIZE", help="For Nt and the Hooge parameter.")]
+if TYPE_CHECKING:
+    from trapcard.measurements.hints import Hints
 
 
 @app.command()
+@reads_files
 def spectrum(
     files: Files,
+    hints: "Hints",
     band: Annotated[
         tuple[str, str] | None, typer.Option(metavar="LOW HIGH", help="Frequencies to fit.")
     ] = None,
     background: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The set-up's own noise.")
     ] = None,
-    amplitude: Annotated[
-        bool, typer.Option("--amplitude", help="Values are per root hertz.")
-    ] = False,
-    unit: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Of the values, as in nV/sqrt(Hz) or dB.")
-    ] = None,
-    dt: Annotated[
-        str | None, typer.Option(metavar="T", help="Sampling interval of a time record.")
-    ] = None,
     as_json: Json = False,
 ) -> None:
     """Split spectra into white, flicker and Lorentzian noise."""
-    interval = optional(dt, "s", "--dt", positive=True)
-    hints = trapcard.Hints(dt=interval, amplitude=amplitude, unit=unit)
     ends = [number(text, "Hz", "--band") for text in band or ()]
     window = (ends[0], ends[1]) if ends else None
     results, _ = for_each(
@@ -60,15 +53,15 @@ def spectrum(
 
 
 @app.command()
+@reads_files
 def origin(
     source: Annotated[
         Path, typer.Argument(metavar="FILE", help="A table of vg, vd, id, gm, kf; or a study.")
     ],
-    temperature: Temperature = None,
-    w: Size = None,
-    l: Size = None,
-    eot: Size = None,
-    vd: Drain = None,
+    hints: "Hints",
+    eot: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="For Nt and the Hooge parameter.")
+    ] = None,
     pmos: Annotated[bool, typer.Option("--pmos", help="Holes, for the subband spacing.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -77,12 +70,12 @@ def origin(
 
     diagnosis = trapcard.analyse_origin(
         source,
-        optional(temperature, "K", "--temperature", positive=True),
-        w=optional(w, "m", "--w", positive=True),
-        l=optional(l, "m", "--l", positive=True),
+        hints.temperature,
+        w=hints.w,
+        l=hints.l,
         eot=optional(eot, "m", "--eot", positive=True),
-        polarity="p" if pmos else "n",
-        hints=trapcard.Hints(vd=optional(vd, "V", "--vd")),
+        polarity="p" if pmos else hints.polarity or "n",
+        hints=hints,
     )
     if as_json:
         print_json(origin_record(diagnosis))

@@ -45,12 +45,14 @@ class TraceReport(Summarised):
                 self.notes[note] = self.notes.get(note, 0) + 1
 
 
-def choose_transfer(gm: float | None, file: Path | None, vd: float | None) -> Transfer | None:
+def choose_transfer(
+    gm: float | None, file: Path | None, hints: Hints, vd: float | None
+) -> Transfer | None:
     """What turns steps of current into eta: a constant `gm` [S], a file's curve, or nothing."""
     if gm is not None and (file is not None or gm == 0):
         raise InputError("eta needs either a transfer curve or a non-zero gm", "Give one of them.")
     if file:
-        return Transfer.from_curve(transfer_curve_in(read_tables(file), Hints(), vd))
+        return Transfer.from_curve(transfer_curve_in(read_tables(file), hints, vd))
     return Transfer.from_gm(gm) if gm else None
 
 
