@@ -6,10 +6,15 @@ import math
 from collections.abc import Iterable, Sequence
 
 
+class Precise(float):
+    """A number that is written with all the digits that it can hold."""
+
+
 def cell(value: object) -> str:
     """Text that no spreadsheet takes for a formula. A missing number is empty."""
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.9g}"
+        digits = 15 if isinstance(value, Precise) else 9
+        return "" if math.isnan(value) else f"{value:.{digits}g}"
     if isinstance(value, int):
         return str(value)
     if isinstance(value, tuple):

@@ -8,13 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from trapcard.common.output_folder import OutputFolder
-from trapcard.common.spreadsheet import cell
+from trapcard.common.spreadsheet import Precise, cell
 from trapcard.extraction.traces.summary import DefectRow
 from trapcard.tracefiles.jobs import FileResult
 
 _DEFECT_FIELDS = [item.name for item in fields(DefectRow)]
 _TRACE_FIELDS = ["samples", "start", "end", "noise_i", "limit_i", "limit_eta", "smooth", "smooth_i"]
 _TRACE_FIELDS += ["hum", "notes"]
+#: These may be the times of a clock, which need more digits than any other number.
+_TIMES = {"time", "start", "end"}
+
+
+def _field(row: object, key: str) -> object:
+    value = getattr(row, key)
+    return Precise(value) if key in _TIMES else value
 
 
 class DefectTables:
@@ -32,12 +39,12 @@ class DefectTables:
             self._traces.writerow(map(cell, [name, *blanks, result.error.cause]))
         for trace in result.traces:
             for defect in trace.defects:
-                own = (getattr(defect, key) for key in _DEFECT_FIELDS)
+                own = (_field(defect, key) for key in _DEFECT_FIELDS)
                 self._defects.writerow(
                     map(cell, [name, *own, trace.limit_i, trace.limit_eta, trace.column])
                 )
             counts = (sum(d.kind == kind for d in trace.defects) for kind in ("bti", "rtn"))
-            own = (getattr(trace, key) for key in _TRACE_FIELDS)
+            own = (_field(trace, key) for key in _TRACE_FIELDS)
             self._traces.writerow(map(cell, [name, trace.column, *counts, *own, None]))
 
 
