@@ -1,17 +1,20 @@
-"""Accuracy and speed of the main job. Arguments choose among ihp, coverage, bsim4 and speed."""
+"""Accuracy and speed of the main job. Run with any of: ihp, coverage, bsim4, speed, reading."""
 
 import sys
+import timeit
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 import trapcard
+from trapcard.measurements.traces import read_traces
 from trapcard.study.schema import Section
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import bsim4 as reference
 from support.finfet import PAPER, write_family
-from support.tools import DATA, ROOT, cli_seconds, run_benchmarks, write_study
+from support.tools import DATA, ROOT, cli_seconds, run_benchmarks, write_csv, write_study
 
 
 def ihp_study(polarity, keep=lambda name: True):
@@ -78,5 +81,18 @@ def speed(folder):
         print(f"{label}: {np.median(times):.2f} s")
 
 
+def reading(folder):
+    """The best of five, as the machine's other work can only add to a time."""
+    vg = np.linspace(0, 1.1, 111)
+    small = write_csv(folder / "small.csv", vg=vg, vd=0.03, id=PAPER.current(vg, 44e-9))
+    for command in ("inspect", "dc"):
+        print(f"{command}: {min(cli_seconds(command, small) for _ in range(5)):.2f} s")
+    current = np.random.default_rng(0).normal(5e-6, 3e-9, 10**7)
+    table = pl.DataFrame({"t": 1e-4 * np.arange(1, len(current) + 1), "id": current})
+    table.write_csv(folder / "long.csv", float_precision=8, float_scientific=True)
+    seconds = timeit.repeat(lambda: read_traces(folder / "long.csv"), number=1, repeat=5)
+    print(f"a trace of 1e7 rows: {min(seconds):.2f} s")
+
+
 if __name__ == "__main__":
-    run_benchmarks(ihp, coverage, bsim4, speed)
+    run_benchmarks(ihp, coverage, bsim4, speed, reading)

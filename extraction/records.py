@@ -1,10 +1,16 @@
 """The results of extraction as JSON, for cards and for ``--json``."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from trapcard.common.records import Record, plain, record
-from trapcard.extraction.dc.classic import CurveAnalysis
-from trapcard.extraction.noise.diagnosis import Diagnosis
-from trapcard.extraction.noise.spectrum import SpectrumFit
-from trapcard.measurements.types import Spectrum
+
+if TYPE_CHECKING:  # `dc` starts sooner without the libraries that noise needs
+    from trapcard.extraction.dc.classic import CurveAnalysis
+    from trapcard.extraction.noise.diagnosis import Diagnosis
+    from trapcard.extraction.noise.spectrum import SpectrumFit
+    from trapcard.measurements.types import Spectrum
 
 
 def classic_methods(analysis: CurveAnalysis) -> dict[str, Record | None]:
