@@ -18,4 +18,6 @@ def noting_failures(
     if not devices:
         raise errors[0][1]
     notes = tuple(f"{part} left out: {error.cause}" for part, error in errors)
-    return (replace(devices[0], notes=devices[0].notes + notes), *devices[1:])
+    noted = list(devices)
+    noted[0] = replace(noted[0], notes=noted[0].notes + notes)
+    return tuple(noted)
