@@ -9,24 +9,24 @@ from trapcard.common.arrays import Array, Index
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.traces.conditioning import PreparedTrace
 from trapcard.extraction.traces.dwell import Trap, refine_trap
+from trapcard.extraction.traces.flags import (
+    AT_EDGE,
+    CROWDED,
+    FEW_TRANSITIONS,
+    LIKE_TRAP,
+    NEAR_LIMIT,
+    TOO_FAST,
+)
 from trapcard.extraction.traces.remainder import Remainder
 from trapcard.extraction.traces.results import Decomposition, Defect, Trend
 from trapcard.extraction.traces.search import MAX_TRAPS
 from trapcard.extraction.traces.steps import Steps, detection_limit
 from trapcard.extraction.traces.traps import TrapFit, TrapFitter
 
-# The flags of a defect. docs/traces.md explains them.
-FEW_TRANSITIONS = "few transitions"
-LIKE_TRAP = "size of an RTN trap"
-NEAR_LIMIT = "below the detection limit"
-AT_EDGE = "at the edge of the trace"
-TOO_FAST = "dwells near the sampling interval"
-CROWDED = "more traps than can be told apart"
-
 #: With fewer transitions a trap is flagged: a mean of under three dwells is uncertain by over 58%.
-_MIN_TRANSITIONS = 6
+MIN_TRANSITIONS = 6
 #: A trap is flagged if the sampling interval exceeds this share of its correlation time. Chosen.
-_FAST_MIXING = 0.5
+FAST_MIXING = 0.5
 #: The cap on that share for one transition, so that a pause in the record does not dominate it.
 _MAX_MIXING = 3.0
 #: A dwell of n samples is seen if n (amplitude / sigma)^2 exceeds about this, which is 4.5 sigma.
@@ -66,7 +66,7 @@ def describe(
     defects = _one_off_defects(trace, remainder.steps, trap_sizes, sigma=sigma, limit=limit)
     defects += _rtn_defects(trace, fitter, fit, remainder)
     return Decomposition(
-        defects=tuple(sorted(defects, key=_report_order)),
+        defects=tuple(sorted(defects, key=report_order)),
         noise=sigma * trace.scale,
         limit=limit * trace.scale,
         hum=trace.hum,
@@ -86,7 +86,7 @@ def describe_ramp(trace: PreparedTrace, steps: Steps, limit: float) -> Decomposi
     )
 
 
-def _report_order(defect: Defect) -> tuple[str, float]:
+def report_order(defect: Defect) -> tuple[str, float]:
     """BTI defects by time, then RTN traps from the largest down."""
     return defect.kind, defect.time.value if defect.kind == "bti" else -defect.amplitude.value
 
@@ -106,7 +106,7 @@ def _midpoints(t: Array, index: Index) -> Array:
     return (t[index] + t[index - 1]) / 2
 
 
-def _step_time(t: Array, index: int, *, size: float, sigma: float) -> Estimate:
+def step_time(t: Array, index: int, *, size: float, sigma: float) -> Estimate:
     """The time [s] of a step just before a sample.
 
     Its error joins that of a uniform draw from the interval, 1 / sqrt(12), with the noise's blur.
@@ -133,13 +133,13 @@ def _rtn_defects(
         mixing = float(np.minimum(trap.total_rate * intervals, _MAX_MIXING).mean())
         captures, emissions = int(np.count_nonzero(change < 0)), int(np.count_nonzero(change > 0))
         flags = {
-            FEW_TRANSITIONS: len(index) < _MIN_TRANSITIONS,
-            TOO_FAST: mixing > _FAST_MIXING,
+            FEW_TRANSITIONS: len(index) < MIN_TRANSITIONS,
+            TOO_FAST: mixing > FAST_MIXING,
             CROWDED: len(fit.traps) == MAX_TRAPS,
         }
         defect = Defect(
             kind="rtn",
-            time=_step_time(trace.t, int(index[0]), size=decoded.amplitude, sigma=sigma),
+            time=step_time(trace.t, int(index[0]), size=decoded.amplitude, sigma=sigma),
             amplitude=Estimate(trap.amplitude * trace.scale, error * trace.scale),
             tau_c=_mean_dwell(trap.capture_rate, decoded.capture_rate, captures, mixing=mixing),
             tau_e=_mean_dwell(trap.emission_rate, decoded.emission_rate, emissions, mixing=mixing),
@@ -236,7 +236,7 @@ def _one_off_defects(
                 NEAR_LIMIT: size.value < limit,
                 AT_EDGE: not 1 < index < len(trace.t) - 1,
             }
-            time = _step_time(trace.t, index, size=size.value, sigma=sigma)
+            time = step_time(trace.t, index, size=size.value, sigma=sigma)
             defects.append(Defect("bti", time, size.scaled(trace.scale), flags=_flags(flags)))
     return defects
 
@@ -271,7 +271,7 @@ def _slow_trap_defect(trace: PreparedTrace, steps: Steps, trap: _SlowTrap, sigma
     first = trap.members[0]
     return Defect(
         kind="rtn",
-        time=_step_time(trace.t, int(steps.index[first]), size=trap.size.value, sigma=sigma),
+        time=step_time(trace.t, int(steps.index[first]), size=trap.size.value, sigma=sigma),
         amplitude=trap.size.scaled(trace.scale),
         flags=(FEW_TRANSITIONS,),
         high=bool(steps.size[first] < 0),

@@ -133,6 +133,13 @@ def _transition_probabilities(emission: Array, capture: Array, intervals: Array)
     return np.stack([1 - rise, rise, fall, 1 - fall], axis=-1).reshape(*rise.shape, 2, 2)
 
 
+def move_probabilities(trap: Trap, intervals: Array) -> Array:
+    """The chances of a trap's moves in these intervals [s], as [class, from, to]. None is sure."""
+    rates = np.array(trap.emission_rate), np.array(trap.capture_rate)
+    moves = _transition_probabilities(*rates, intervals)
+    return moves.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
+
+
 def refine_trap(start: Trap, t: Array, y: Array, *, variance: float, rounds: int) -> Trap:
     """Refit one trap by expectation-maximisation (the Baum-Welch algorithm).
 
@@ -154,10 +161,9 @@ def refine_trap(start: Trap, t: Array, y: Array, *, variance: float, rounds: int
     for _ in range(rounds):
         log_ratio = (y - (low_level + amplitude / 2)) * (amplitude / variance)
         ratio = np.exp(log_ratio.clip(-_MAX_LOG_RATIO, _MAX_LOG_RATIO))
-        moves = _transition_probabilities(np.array(emission), np.array(capture), classes.interval)
-        moves = moves.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
+        moves = move_probabilities(Trap(amplitude, emission, capture), classes.interval)
         _forward_pass(p_high, ratio=ratio, label=classes.label, moves=moves)
-        counts = _backward_pass(p_high, label=classes.label, moves=moves)
+        counts = backward_pass(p_high, label=classes.label, moves=moves)
         emission, capture = fit_rates(counts.clip(0), classes.interval)
         samples_high, total_high = p_high.sum(), p_high @ y
         if 1 < samples_high < len(y) - 1:
@@ -181,7 +187,7 @@ def _forward_pass(p_high: Array, ratio: Array, label: Index, moves: Array) -> No
 
 
 @kernel
-def _backward_pass(p_high: Array, label: Index, moves: Array) -> Array:
+def backward_pass(p_high: Array, label: Index, moves: Array) -> Array:
     """Update `p_high` for the later samples too. Gives expected counts as [class, from, to]."""
     counts = np.zeros(moves.shape)
     for i in range(len(p_high) - 2, -1, -1):

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from trapcard import find_defects
 from trapcard.common.errors import InputError
 from trapcard.extraction.traces.background import Background
-from trapcard.extraction.traces.describe import LIKE_TRAP
+from trapcard.extraction.traces.flags import LIKE_TRAP
 from trapcard.extraction.traces.histogram import time_lag_levels
 from trapcard.measurements.synthetic.traces import flicker, telegraph
 from trapcard.measurements.traces import read_traces
