@@ -1,6 +1,6 @@
 """Prepares a trace: unit noise, no mains hum, and no more samples than the bandwidth fills."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,16 +71,21 @@ class RoughNoise:
 
 
 def prepare(t: Array, signal: Array) -> PreparedTrace:
-    """Normalise a trace, remove its hum, and average it down if it is oversampled."""
+    """Normalise a trace, and remove its hum."""
     noise = rough_noise(signal)
     offset = float(signal[len(signal) // 2])
     y = (signal - offset) / noise.sigma
     hum = remove_hum(t, y)
-    block = _oversampling(y)
-    if block > 1:
-        t, y = _averaged(t, block), _averaged(y, block)
     min_variance = (noise.floor / noise.sigma) ** 2
     return PreparedTrace(t=t, y=y, scale=noise.sigma, min_variance=min_variance, hum=hum)
+
+
+def to_bandwidth(trace: PreparedTrace) -> PreparedTrace:
+    """The trace averaged down if it is oversampled, or else the same trace."""
+    block = _oversampling(trace.y)
+    if block == 1:
+        return trace
+    return replace(trace, t=_averaged(trace.t, block), y=_averaged(trace.y, block))
 
 
 def rough_noise(signal: Array) -> RoughNoise:

@@ -12,16 +12,17 @@ import numpy as np
 from trapcard.common.arrays import Array, Index
 from trapcard.extraction.traces.allan import allan_curve
 from trapcard.extraction.traces.background import Background, fit_background, flicker_background
-from trapcard.extraction.traces.conditioning import PreparedTrace, prepare
+from trapcard.extraction.traces.conditioning import PreparedTrace, prepare, to_bandwidth
 from trapcard.extraction.traces.decoder import Decoder, GlitchRates
-from trapcard.extraction.traces.describe import describe, describe_ramp
+from trapcard.extraction.traces.describe import describe, describe_ramp, report_order
+from trapcard.extraction.traces.faint import find_faint_trap
 from trapcard.extraction.traces.remainder import (
     CLEAR_TREND,
     Remainder,
     fit_noise_and_steps,
     place_steps,
 )
-from trapcard.extraction.traces.results import Decomposition
+from trapcard.extraction.traces.results import Decomposition, Defect
 from trapcard.extraction.traces.search import add_traps, confirm_traps
 from trapcard.extraction.traces.segments import segment
 from trapcard.extraction.traces.smooth import Ramp, find_ramp
@@ -32,6 +33,8 @@ from trapcard.extraction.traces.traps import TrapFit, TrapFitter
 _FIRST_GLITCH_RATES = GlitchRates(spike=3e-4, halfway=0.01)
 #: The most times that a trace is decoded again, which bounds the work.
 _MAX_PASSES = 3
+#: The most traps that are fitted sample by sample, which bounds the work.
+_MAX_FAINT_TRAPS = 3
 #: Where a jump costs more than this (a chance of 1 in 400 per sample), two real steps in a row are
 #: unlikely. Earlier, they are as likely as one step caught half-way. Chosen.
 _LATE_JUMP_COST = 6.0
@@ -90,9 +93,22 @@ def decompose(t: Array, signal: Array) -> Decomposition:
     signal : the samples, in any unit, which is also that of the result
     """
     trace = prepare(t, signal)
-    ramp = find_ramp(trace.y)
+    averaged = to_bandwidth(trace)
+    ramp = find_ramp(averaged.y)
     if ramp is not None:
-        return _decompose_ramp(trace, ramp)
+        return _decompose_ramp(averaged, ramp)
+    found = _decode(averaged)
+    faint_traps: list[Defect] = []
+    # A fast trap looks like a filter, so it is sought in the samples as they were measured.
+    while len(faint_traps) < _MAX_FAINT_TRAPS and (faint := find_faint_trap(trace, found)):
+        faint_traps.append(faint.defect)
+        trace = replace(trace, y=trace.y - faint.part)
+        found = _decode(to_bandwidth(trace))
+    return replace(found, defects=tuple(sorted([*found.defects, *faint_traps], key=report_order)))
+
+
+def _decode(trace: PreparedTrace) -> Decomposition:
+    """The traps and steps that show as changes of level."""
     decoding, remainder = _refine(trace, _first_decoding(trace))
     trend = _sum_of_trends(decoding.removed_trend, remainder.steps.trend)
     remainder = place_steps(trace.t, remainder, whole_trend=trend)
