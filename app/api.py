@@ -325,6 +325,7 @@ def analyse_traces(
     plot: bool = False,
     show_progress: bool = False,
     transfer_columns: Mapping[str, str] | None = None,
+    stressed: bool = True,
 ) -> TraceReport:
     """Write the defects of trace files to a CSV file, and a row per trace beside it.
 
@@ -343,6 +344,7 @@ def analyse_traces(
     plot : also draw each trace, into the folder ``NAME-plots``
     show_progress : show on standard error how many files are done
     transfer_columns : as the `columns` of `hints`, for the file `transfer`
+    stressed : whether a stress came before each record; if not, there is no BTI
 
     Returns
     -------
@@ -365,7 +367,7 @@ def analyse_traces(
     curve = traces.choose_transfer(
         gm, curve_file, hints.for_transfer(transfer_columns or {}), hints.vd
     )
-    wanted = [TraceJob(path, curve, hints, method, bins) for path in paths]
+    wanted = [TraceJob(path, curve, hints, method, bins, stressed=stressed) for path in paths]
     if plot:
         from trapcard.report.trace_chart import trace_picture
 

@@ -78,6 +78,9 @@ def traces(
     ] = Method.markov,
     bins: Annotated[int, typer.Option(min=10, max=2000, help="Histogram bins of wtlp.")] = 100,
     plot: Annotated[bool, typer.Option("--plot", help="Draw each trace beside the CSV.")] = False,
+    no_stress: Annotated[
+        bool, typer.Option("--no-stress", help="No stress came before, so there is no BTI.")
+    ] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -95,6 +98,7 @@ def traces(
         jobs=jobs,
         scheduler=scheduler,
         plot=plot,
+        stressed=not no_stress,
         show_progress=True,
     )
     for failure in report.failed:

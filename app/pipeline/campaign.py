@@ -12,6 +12,7 @@ import numpy as np
 from trapcard.batch.journal import Batch
 from trapcard.common.errors import InputError
 from trapcard.extraction.traces.analysis import Method
+from trapcard.extraction.traces.flags import POOR_FIT
 from trapcard.extraction.traces.summary import TraceSummary
 from trapcard.measurements.campaign import Condition, Group, Observation
 from trapcard.measurements.damage import DamageGroup
@@ -98,6 +99,9 @@ def _analyse_traces(
             inputs.append(InputFile(path=name, sha256=result.sha256))
             for trace in result.traces:
                 warnings += [f"traces {condition.label}: {note}" for note in trace.notes]
+                if any(doubt.startswith(POOR_FIT) for doubt in trace.doubts):
+                    used = "only its mean shift and its largest steps are used"
+                    warnings.append(f"{name}: {trace.doubts[0]}; {used}")
                 if section.calibration.transfer:
                     observation = _observation(section.files, name, trace)
                     members[condition].append((section.calibration, observation))

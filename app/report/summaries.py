@@ -214,6 +214,7 @@ def _traces(report: TraceReport) -> Blocks:
     if report.smooth:
         yield f"{len(report.smooth)} with a smooth recovery or drift, such as {report.smooth[0]}"
     yield from (f"warning ({n} traces): {note}" for note, n in list(report.notes.items())[:10])
+    yield from _warnings(report.doubts)
     yield from (f"wrote {path}" for path in report.files)
 
 
@@ -227,6 +228,7 @@ def _decomposition(found: Decomposition) -> Blocks:
         for d in found.defects
     ]
     yield _table(["kind", "time (s)", "amplitude", "tau_c (s)", "tau_e (s)", "flags"], rows)
+    yield from _warnings(found.doubts)
 
 
 _BY_NAME: dict[str, Callable[[Any], Blocks]] = {

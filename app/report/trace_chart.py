@@ -69,4 +69,5 @@ def trace_chart(decomposed: DecomposedTrace, name: str = "trace") -> Chart:
         f"BTI defects: {counts[0]}, RTN traps: {counts[1]}; ? marks a doubtful one. Steps from "
         f"{engineering(float(f'{found.limit:.2g}'), unit)} up would have been found."
     )
+    caption += "".join(f" Warning: {doubt}." for doubt in found.doubts)
     return Chart(name, f"A trace with its defects: {title}", caption, panels)

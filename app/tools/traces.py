@@ -22,7 +22,11 @@ _MAX_STEM = 80
 
 @dataclass
 class TraceReport(Summarised):
-    """The totals of a batch. `smooth` and `failed` list files; `notes` counts each remark."""
+    """The totals of a batch.
+
+    `smooth` and `failed` list files, `notes` counts each remark, and `doubts` names each trace that
+    fits poorly or holds a trap that could not be decoded.
+    """
 
     files: tuple[Path, ...]
     traces: int = 0
@@ -31,6 +35,7 @@ class TraceReport(Summarised):
     smooth: list[str] = field(default_factory=list)
     failed: list[dict[str, str]] = field(default_factory=list)
     notes: dict[str, int] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
 
     def count(self, result: FileResult) -> None:
         """Add a file to the totals."""
@@ -40,7 +45,9 @@ class TraceReport(Summarised):
             self.traces += 1
             self.bti += sum(defect.kind == "bti" for defect in trace.defects)
             self.rtn += sum(defect.kind == "rtn" for defect in trace.defects)
-            self.smooth += [f"{result.path} {trace.column}".strip()] if trace.smooth else []
+            name = f"{result.path} {trace.column}".strip()
+            self.smooth += [name] if trace.smooth else []
+            self.doubts += [f"{name}: {doubt}" for doubt in trace.doubts]
             for note in trace.notes:
                 self.notes[note] = self.notes.get(note, 0) + 1
 

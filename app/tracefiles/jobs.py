@@ -56,6 +56,7 @@ class TraceJob:
     bins: int = 100
     picture: Picture | None = None
     content: bytes | InputError | None = field(default=None, repr=False)
+    stressed: bool = True
 
     def with_content(self) -> "TraceJob":
         """The job as a worker needs it."""
@@ -79,7 +80,7 @@ class TraceJob:
             float(self.transfer.id.sum()),
         )
         picture = self.picture and self.picture.path
-        return fingerprint(file, curve, self.hints, self.method, self.bins, picture)
+        return fingerprint(file, curve, self.hints, self.method, self.bins, picture, self.stressed)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def decompose_file(job: TraceJob, only: int | None = None) -> Iterator[Decompose
     traces = traces_in(read_tables(job.path, job.file_bytes()), job.hints)
     for trace in traces if only is None else traces[only : only + 1]:
         signal = signal_of(trace, job.transfer)
-        found = find_defects(trace.t, signal, job.method, job.bins)
+        found = find_defects(trace.t, signal, job.method, job.bins, stressed=job.stressed)
         yield DecomposedTrace(trace, signal, "V" if job.transfer else "A", found)
 
 

@@ -30,13 +30,15 @@ class DefectTables:
     def __init__(self, defects: Any, traces: Any) -> None:
         self._defects, self._traces = defects, traces
         defects.writerow(["file", *_DEFECT_FIELDS, "limit_i", "limit_eta", "column"])
-        traces.writerow(["file", "column", "bti", "rtn", *_TRACE_FIELDS, "error"])
+        traces.writerow(
+            ["file", "column", "bti", "rtn", *_TRACE_FIELDS, "error", "misfit", "doubts"]
+        )
 
     def add(self, name: str, result: FileResult) -> None:
         """Add one file under a name."""
         if result.error:
             blanks = [None] * (3 + len(_TRACE_FIELDS))
-            self._traces.writerow(map(cell, [name, *blanks, result.error.cause]))
+            self._traces.writerow(map(cell, [name, *blanks, result.error.cause, None, None]))
         for trace in result.traces:
             for defect in trace.defects:
                 own = (_field(defect, key) for key in _DEFECT_FIELDS)
@@ -45,7 +47,8 @@ class DefectTables:
                 )
             counts = (sum(d.kind == kind for d in trace.defects) for kind in ("bti", "rtn"))
             own = (_field(trace, key) for key in _TRACE_FIELDS)
-            self._traces.writerow(map(cell, [name, trace.column, *counts, *own, None]))
+            row = [name, trace.column, *counts, *own, None, trace.misfit, trace.doubts]
+            self._traces.writerow(map(cell, row))
 
 
 def table_paths(output: Path) -> tuple[Path, Path]:

@@ -1,21 +1,25 @@
 """The way in: the defects of one trace, by any method."""
 
+from dataclasses import replace
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import InputError, nearest
-from trapcard.extraction.traces.conditioning import rough_noise
+from trapcard.extraction.traces.conditioning import PreparedTrace, rough_noise
+from trapcard.extraction.traces.flags import FEW_TRANSITIONS, WRONG_SIGN
 from trapcard.extraction.traces.histogram import by_nearest_level, mixture_levels, time_lag_levels
 from trapcard.extraction.traces.markov import decompose
-from trapcard.extraction.traces.results import Decomposition
+from trapcard.extraction.traces.misfit import misfit_of
+from trapcard.extraction.traces.residual import residual_of
+from trapcard.extraction.traces.results import Decomposition, Defect
 
 Method: TypeAlias = Literal["markov", "mixture", "wtlp", "none"]
 
 
 def find_defects(
-    t: Array, signal: Array, method: Method = "markov", bins: int = 100
+    t: Array, signal: Array, method: Method = "markov", bins: int = 100, *, stressed: bool = True
 ) -> Decomposition:
     """Find the BTI defects and RTN traps in one trace.
 
@@ -37,6 +41,9 @@ def find_defects(
         Saraza-Canflanca et al. ``"none"`` only measures the noise. See docs/traces.md.
     bins : int
         The number of histogram bins. Only ``"wtlp"`` uses it.
+    stressed : bool
+        Whether a stress came before the record. If not, it has no BTI, and a lone step is a
+        transition of a slow trap.
 
     Returns
     -------
@@ -54,6 +61,9 @@ def find_defects(
         - ``hum``: the frequencies of the lines that were removed [Hz].
         - ``spikes``: the number of single samples that were ignored.
         - ``trend``: None, or the smooth ``change`` [signal] at the times ``t`` [s].
+        - ``misfit``: the root mean square of the residual, over ``noise``.
+        - ``doubts``: sentences on a poor fit, or on a trap that could not be decoded. In a poor
+          fit a step up has the ``kind`` ``"step"``, as it may not be BTI.
 
     Examples
     --------
@@ -79,12 +89,29 @@ def find_defects(
         sigma = rough_noise(signal).sigma
         return Decomposition(defects=(), noise=sigma, limit=sigma)
     if method == "markov" or np.ptp(signal) == 0:  # a constant has no histogram
-        return decompose(t, signal)
-    if method == "mixture":
-        levels, _ = mixture_levels(signal)
+        found = decompose(t, signal)
     else:
-        levels = time_lag_levels(signal, bins)
-    return by_nearest_level(t, signal, levels)
+        levels = mixture_levels(signal)[0] if method == "mixture" else time_lag_levels(signal, bins)
+        found = by_nearest_level(t, signal, levels)
+        noise = rough_noise(signal).sigma
+        unchanged = PreparedTrace(t, signal / noise, scale=noise, min_variance=0.0, hum=())
+        found = replace(found, misfit=misfit_of(residual_of(unchanged, found)))
+    read = _after_stress if stressed else _without_stress
+    return replace(found, defects=tuple(map(read, found.defects)))
+
+
+def _after_stress(defect: Defect) -> Defect:
+    """Recovery only rises, so a lone step down is something else."""
+    if defect.high and defect.transitions == 1:
+        return replace(defect, flags=(*defect.flags, WRONG_SIGN))
+    return defect
+
+
+def _without_stress(defect: Defect) -> Defect:
+    if defect.kind != "bti":
+        return defect
+    flags = (*defect.flags, FEW_TRANSITIONS)
+    return replace(defect, kind="rtn", flags=flags, switches=defect.transition_times)
 
 
 def _require_a_trace(t: Array, signal: Array, method: str) -> None:

@@ -88,7 +88,7 @@ def describe_ramp(trace: PreparedTrace, steps: Steps, limit: float) -> Decomposi
 
 def report_order(defect: Defect) -> tuple[str, float]:
     """BTI defects by time, then RTN traps from the largest down."""
-    return defect.kind, defect.time.value if defect.kind == "bti" else -defect.amplitude.value
+    return defect.kind, -defect.amplitude.value if defect.kind == "rtn" else defect.time.value
 
 
 def _scaled_trend(trace: PreparedTrace, trend: Array | None) -> Trend | None:

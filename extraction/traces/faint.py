@@ -42,9 +42,9 @@ _MIN_STATE_SHARE = 0.01
 _MIN_SEPARATION = 4.0
 #: The most that the amplitude's relative error may be. Chosen.
 _MAX_AMPLITUDE_ERROR = 0.2
-#: Slow noise biases the fit, as the baseline follows only part of it. Its variance over the squared
-#: amplitude, up to the first of these, times the second adds to the relative errors of the amplitude
-#: and of both rates. Both are chosen on traps in 1/f noise.
+#: Slow noise biases the fit, as the baseline follows only part of it. Its variance over the
+#: squared amplitude, up to the first of these, times the second adds to the relative errors of the
+#: amplitude and of both rates. Both are chosen on traps in 1/f noise.
 _MAX_SLOW_SHARE, _ERRORS_PER_SLOW_SHARE = 0.15, np.array([0.7, 1.5, 1.5])
 #: A step is moved by at most this many samples. Chosen.
 _STEP_REACH = 16
@@ -164,7 +164,9 @@ def _fit(
     defect = _defect(trace, fitter, model, errors)
     if defect is None:
         return None
-    return FaintTrap(defect, model.trap.amplitude * fitter.possible_states(model), cost)
+    return FaintTrap(
+        defect, np.where(fitter.possible_states(model), model.trap.amplitude, 0.0), cost
+    )
 
 
 def _with_steps_placed(

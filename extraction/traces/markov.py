@@ -11,11 +11,13 @@ import numpy as np
 
 from trapcard.common.arrays import Array, Index
 from trapcard.extraction.traces.allan import allan_curve
+from trapcard.extraction.traces.anomalies import name_anomalies
 from trapcard.extraction.traces.background import Background, fit_background, flicker_background
 from trapcard.extraction.traces.conditioning import PreparedTrace, prepare, to_bandwidth
 from trapcard.extraction.traces.decoder import Decoder, GlitchRates
 from trapcard.extraction.traces.describe import describe, describe_ramp, report_order
 from trapcard.extraction.traces.faint import find_faint_trap
+from trapcard.extraction.traces.misfit import undecoded_traps, with_misfit
 from trapcard.extraction.traces.remainder import (
     CLEAR_TREND,
     Remainder,
@@ -96,15 +98,20 @@ def decompose(t: Array, signal: Array) -> Decomposition:
     averaged = to_bandwidth(trace)
     ramp = find_ramp(averaged.y)
     if ramp is not None:
-        return _decompose_ramp(averaged, ramp)
+        return with_misfit(averaged, _decompose_ramp(averaged, ramp))
     found = _decode(averaged)
     faint_traps: list[Defect] = []
     # A fast trap looks like a filter, so it is sought in the samples as they were measured.
     while len(faint_traps) < _MAX_FAINT_TRAPS and (faint := find_faint_trap(trace, found)):
         faint_traps.append(faint.defect)
         trace = replace(trace, y=trace.y - faint.part)
-        found = _decode(to_bandwidth(trace))
-    return replace(found, defects=tuple(sorted([*found.defects, *faint_traps], key=report_order)))
+        averaged = to_bandwidth(trace)
+        found = _decode(averaged)
+    found = with_misfit(averaged, found)
+    defects = tuple(sorted([*found.defects, *faint_traps], key=report_order))
+    if found.doubts:
+        return replace(found, defects=defects)
+    return replace(found, defects=name_anomalies(t, defects), doubts=undecoded_traps(trace, found))
 
 
 def _decode(trace: PreparedTrace) -> Decomposition:

@@ -16,7 +16,7 @@ def residual_of(trace: PreparedTrace, found: Decomposition) -> Array:
     """The samples less all that was found in them, up to a constant [normalised signal]."""
     changes = np.zeros(len(trace.t) + 1)
     for defect in found.defects:
-        switches = [defect.time.value] if defect.switches is None else defect.switches
+        switches = defect.transition_times
         rises = (np.arange(len(switches)) % 2 == 1) == defect.high
         index = np.searchsorted(trace.t, switches, side="right")
         np.add.at(changes, index, np.where(rises, 1, -1) * defect.amplitude.value)

@@ -1,14 +1,17 @@
 """What any method finds in a trace. "[signal]" is the unit of the signal that was decomposed."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
 from trapcard.common.notebook import Summarised
+from trapcard.extraction.traces.flags import NOT_TWO_STATE
 from trapcard.physics.telegraph import RtnTrap
+
+Kind: TypeAlias = Literal["bti", "rtn", "step"]
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Defect:
 
     Attributes
     ----------
-    kind : ``"bti"`` or ``"rtn"``
+    kind : ``"bti"`` or ``"rtn"``; or ``"step"``, for a step up in a fit too poor to call it BTI
     time : that of the emission, or of a trap's first transition [s]
     amplitude : the size of its steps, which is positive [signal]
     tau_c, tau_e : a trap's mean dwell at high and at low current [s], or None if unknown
@@ -30,7 +33,7 @@ class Defect:
     switches : the time of each of a trap's transitions [s]; None for a BTI defect
     """
 
-    kind: Literal["bti", "rtn"]
+    kind: Kind
     time: Estimate
     amplitude: Estimate
     tau_c: Estimate | None = None
@@ -41,14 +44,18 @@ class Defect:
 
     def part(self, t: Array) -> Array:
         """This defect's part of the signal at times `t` [s]: 0 if low, its amplitude if high."""
-        switches = np.array([self.time.value]) if self.switches is None else self.switches
-        has_flipped = np.searchsorted(switches, t) % 2 == 1
+        has_flipped = np.searchsorted(self.transition_times, t) % 2 == 1
         return np.where(has_flipped != self.high, self.amplitude.value, 0.0)
+
+    @property
+    def transition_times(self) -> Array:
+        """When it switched [s]."""
+        return np.array([self.time.value]) if self.switches is None else self.switches
 
     @property
     def transitions(self) -> int:
         """How often it was seen to switch."""
-        return 1 if self.switches is None else len(self.switches)
+        return len(self.transition_times)
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,8 @@ class Decomposition(Summarised):
     hum : the frequencies of the lines that were removed [Hz]
     spikes : the number of single samples that were ignored, as spikes or as caught in a step
     trend : the smooth part, or None if there is none
+    misfit : the root mean square of the residual over `noise`; 1 if only white noise is left
+    doubts : sentences on a poor fit, or on a trap that shows but could not be decoded
     """
 
     defects: tuple[Defect, ...]
@@ -85,12 +94,14 @@ class Decomposition(Summarised):
     hum: tuple[float, ...] = ()
     spikes: int = 0
     trend: Trend | None = field(default=None, repr=False, compare=False)
+    misfit: float | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def traps(self) -> list[RtnTrap]:
-        """The RTN traps that have both time constants. Their `eta` is in the signal's unit."""
+        """The ordinary RTN traps with both time constants. Their `eta` is in the signal's unit."""
         return [
             RtnTrap(eta=defect.amplitude.value, tau_c=defect.tau_c.value, tau_e=defect.tau_e.value)
             for defect in self.defects
-            if defect.tau_c and defect.tau_e
+            if defect.tau_c and defect.tau_e and NOT_TWO_STATE.isdisjoint(defect.flags)
         ]

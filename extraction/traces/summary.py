@@ -1,7 +1,6 @@
 """A decomposed trace, summed up in amperes and volts."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.traces.conversion import Transfer
 from trapcard.extraction.traces.remainder import CLEAR_TREND
-from trapcard.extraction.traces.results import Decomposition, Defect
+from trapcard.extraction.traces.results import Decomposition, Defect, Kind
 from trapcard.extraction.traces.steps import FIRST_DETECTABLE
 from trapcard.measurements.types import Trace
 
@@ -34,7 +33,7 @@ class DefectRow:
     tau_c, tau_e : an RTN trap's mean times to capture and to emission [s]
     """
 
-    kind: Literal["bti", "rtn"]
+    kind: Kind
     time: float
     delta_i: float
     eta: float | None
@@ -69,6 +68,7 @@ class TraceSummary:
     defects : the BTI defects and the RTN traps
     profile_times : the geometric mean time of each of some bins of equal ratio [s]
     profile : the mean signal in those bins ([V] with a transfer curve or gm, else [A])
+    misfit, doubts : as in `results.Decomposition`
     """
 
     column: str
@@ -86,6 +86,8 @@ class TraceSummary:
     defects: tuple[DefectRow, ...]
     profile_times: tuple[float, ...]
     profile: tuple[float, ...]
+    misfit: float | None = None
+    doubts: tuple[str, ...] = ()
 
 
 def signal_of(trace: Trace, transfer: Transfer | None) -> Array:
@@ -109,7 +111,7 @@ def summarise(
     rows = []
     for defect in found.defects:
         level = (
-            _level_at(trace.t, signal, defect.time.value) if defect.kind == "bti" else mean_level
+            mean_level if defect.kind == "rtn" else _level_at(trace.t, signal, defect.time.value)
         )
         rows.append(_defect_row(defect, level, transfer))
     notes = list(trace.notes)
@@ -136,6 +138,8 @@ def summarise(
         defects=tuple(rows),
         profile_times=tuple(profile_times.tolist()),
         profile=tuple(profile.tolist()),
+        misfit=found.misfit,
+        doubts=found.doubts,
     )
 
 

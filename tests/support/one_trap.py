@@ -61,3 +61,28 @@ def is_exactly(found, trace):
     """Whether a decomposition holds this trap, within 20% of its amplitude, and nothing else."""
     kinds = [defect.kind for defect in found.defects]
     return kinds == ["rtn"] and abs(found.defects[0].amplitude.value / trace.amplitude - 1) < 0.2
+
+
+def markov_levels(rng, samples, levels, dwells):
+    """A chain of `levels` in white noise. `dwells[i, j]` is the mean time from i to j [samples]."""
+    y, now, state = np.empty(samples), 0.0, 0
+    while now < samples:
+        waits = {to: rng.exponential(tau) for (at, to), tau in dwells.items() if at == state}
+        y[int(now) :] = levels[state]
+        state = min(waits, key=waits.get)
+        now += waits[state]
+    return np.arange(1.0, samples + 1), y + rng.normal(size=samples)
+
+
+def both_ways(*pairs):
+    """Dwells for `markov_levels`, from (one state, another, the mean time either way)."""
+    return {key: tau for i, j, tau in pairs for key in ((i, j), (j, i))}
+
+
+#: The levels and dwells of traps that are not two-state and independent.
+ANOMALIES = {
+    "three-level": ([0, 8, 22], both_ways((0, 1, 40), (1, 2, 400))),
+    "coupled": ([0, 8, 20, 28], both_ways((0, 1, 30), (2, 3, 300), (0, 2, 1500), (1, 3, 1500))),
+    "vanishing": ([0, 8, 8], both_ways((0, 1, 40)) | {(1, 2): 2000, (2, 1): 4000}),
+    "independent": ([0, 8, 20, 28], both_ways((0, 1, 30), (2, 3, 30), (0, 2, 500), (1, 3, 500))),
+}
