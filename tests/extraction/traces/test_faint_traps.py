@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from trapcard import find_defects
 
-from support.one_trap import coloured, is_exactly, one_trap, random_trap
+from support.one_trap import coloured, is_exactly, is_high, one_trap, random_trap
 
 
 def test_random_one_trap_traces_give_that_trap_within_its_errors():
@@ -69,10 +69,12 @@ def test_noise_alone_gives_no_trap(kind):
 
 
 @pytest.mark.parametrize(
-    ("amplitude", "dwell", "words"), [(6, 0.3, "histogram shows two levels"), (0.8, 5, "corner")]
+    ("traps", "amplitude", "dwell", "words"),
+    [(1, 6, 0.3, "histogram shows two levels"), (12, 0.8, 20, "corner near 20 mHz")],
 )
-def test_a_trap_that_cannot_be_decoded_is_reported(amplitude, dwell, words):
-    trace = one_trap(np.random.default_rng(0), 10_000, amplitude, dwell, dwell)
-    found = find_defects(trace.t, trace.y)
+def test_traps_that_cannot_be_decoded_are_reported(traps, amplitude, dwell, words):
+    rng, t = np.random.default_rng(0), np.arange(1.0, 10_001)
+    high = sum(is_high(t, dwell, dwell, rng) for _ in range(traps))
+    found = find_defects(t, amplitude * high + rng.normal(size=len(t)))
     assert not found.defects
     assert words in found.doubts[0]
