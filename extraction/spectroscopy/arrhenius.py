@@ -1,0 +1,35 @@
+"""Activation energies of single time constants."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from trapcard.common.arrays import Array
+from trapcard.common.estimate import Estimate
+from trapcard.physics.constants import thermal_voltage
+
+
+def weighted_fit(design: Array, y: Array, errors: Array) -> tuple[Array, Array]:
+    """Linear coefficients and their covariance, which is widened if the points scatter more."""
+    scaled = design / errors[:, None]
+    covariance = np.linalg.inv(scaled.T @ scaled)
+    coefficients = covariance @ scaled.T @ (y / errors)
+    freedom = len(y) - design.shape[1]
+    chi_square = float(np.sum((scaled @ coefficients - y / errors) ** 2))
+    return coefficients, covariance * (max(chi_square / freedom, 1.0) if freedom else 1.0)
+
+
+def log_and_error(estimates: list[Estimate]) -> tuple[Array, Array]:
+    """The natural logarithms of positive estimates, and their standard errors."""
+    values = np.array([estimate.value for estimate in estimates])
+    return np.log(values), np.array([estimate.stderr for estimate in estimates]) / values
+
+
+def activation_energy(taus: Mapping[float, Estimate]) -> Estimate | None:
+    """Ea [eV] in ``tau ~ exp(Ea / kT)``, from tau at each temperature [K]; None with only one."""
+    if len(taus) < 2:
+        return None
+    coldness = 1 / np.array([thermal_voltage(kelvin) for kelvin in taus])
+    design = np.column_stack([np.ones(len(taus)), coldness - coldness.mean()])
+    coefficients, covariance = weighted_fit(design, *log_and_error(list(taus.values())))
+    return Estimate(float(coefficients[1]), float(np.sqrt(covariance[1, 1])))
