@@ -326,6 +326,7 @@ def analyse_traces(
     show_progress: bool = False,
     transfer_columns: Mapping[str, str] | None = None,
     stressed: bool = True,
+    cycles: bool = False,
 ) -> TraceReport:
     """Write the defects of trace files to a CSV file, and a row per trace beside it.
 
@@ -345,6 +346,8 @@ def analyse_traces(
     show_progress : show on standard error how many files are done
     transfer_columns : as the `columns` of `hints`, for the file `transfer`
     stressed : whether a stress came before each record; if not, there is no BTI
+    cycles : the traces are recoveries of one device after like stresses; ``NAME.tracked.csv`` then
+        has a row for each defect that repeats
 
     Returns
     -------
@@ -357,10 +360,13 @@ def analyse_traces(
     >>> report.traces, report.failed
     (2, [])
     """
+    from trapcard.common.errors import InputError
     from trapcard.measurements.hints import Hints
     from trapcard.tools import traces
     from trapcard.tracefiles.jobs import TraceJob
 
+    if cycles and not stressed:
+        raise InputError("records with no stress are no cycles", "Give --cycles or --no-stress.")
     output, hints = Path(output), hints or Hints()
     paths, curve_file = list(dict.fromkeys(map(Path, files))), Path(transfer) if transfer else None
     traces.refuse_overwriting([*paths, curve_file] if curve_file else paths, output)
@@ -368,11 +374,14 @@ def analyse_traces(
         gm, curve_file, hints.for_transfer(transfer_columns or {}), hints.vd
     )
     wanted = [TraceJob(path, curve, hints, method, bins, stressed=stressed) for path in paths]
+    draw_map = None
     if plot:
+        from trapcard.report.spectral_map import spectral_map_picture
         from trapcard.report.trace_chart import trace_picture
 
-        wanted = traces.with_pictures(wanted, output, trace_picture)
-    return traces.tabulate_defects(wanted, output, Workers(jobs, scheduler, show_progress))
+        wanted, draw_map = traces.with_pictures(wanted, output, trace_picture), spectral_map_picture
+    workers = Workers(jobs, scheduler, show_progress)
+    return traces.tabulate_defects(wanted, output, workers, cycles=cycles, draw_map=draw_map)
 
 
 def analyse_origin(

@@ -78,6 +78,10 @@ def traces(
     ] = Method.markov,
     bins: Annotated[int, typer.Option(min=10, max=2000, help="Histogram bins of wtlp.")] = 100,
     plot: Annotated[bool, typer.Option("--plot", help="Draw each trace beside the CSV.")] = False,
+    cycles: Annotated[
+        bool,
+        typer.Option("--cycles", help="The traces are cycles on one device: track its defects."),
+    ] = False,
     no_stress: Annotated[
         bool, typer.Option("--no-stress", help="No stress came before, so there is no BTI.")
     ] = False,
@@ -99,6 +103,7 @@ def traces(
         scheduler=scheduler,
         plot=plot,
         stressed=not no_stress,
+        cycles=cycles,
         show_progress=True,
     )
     for failure in report.failed:

@@ -211,6 +211,8 @@ def _traces(report: TraceReport) -> Blocks:
         f"traces: {report.traces}, BTI defects: {report.bti}, RTN traps: {report.rtn}, "
         f"failed files: {len(report.failed)}"
     )
+    if report.tracked is not None:
+        yield f"defects tracked across the cycles: {report.tracked}"
     if report.smooth:
         yield f"{len(report.smooth)} with a smooth recovery or drift, such as {report.smooth[0]}"
     yield from (f"warning ({n} traces): {note}" for note, n in list(report.notes.items())[:10])

@@ -3,18 +3,24 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeAlias
 
 from trapcard.batch.journal import journal_for
 from trapcard.batch.workers import Workers
 from trapcard.common.errors import InputError
 from trapcard.common.notebook import Summarised
-from trapcard.common.output_folder import output_folder
+from trapcard.common.output_folder import OutputFolder, output_folder
+from trapcard.extraction.spectroscopy.tracked import MIN_CYCLES, TrackedCycles, track_defects
 from trapcard.extraction.traces.conversion import Transfer
+from trapcard.extraction.traces.summary import TraceSummary
 from trapcard.measurements.hints import Hints
 from trapcard.measurements.readers import read_tables
 from trapcard.measurements.transfer import transfer_curve_in
 from trapcard.tracefiles.jobs import DecomposedTrace, FileResult, Picture, TraceJob, analyse_files
 from trapcard.tracefiles.tables import defect_tables, defects_group, table_paths
+from trapcard.tracefiles.tracked_table import TrackedRow, tracked_csv, tracked_path
+
+MapDrawer: TypeAlias = Callable[[TrackedCycles], bytes]
 
 #: A picture's name holds this much of its file's, to stay within any file system's limit.
 _MAX_STEM = 80
@@ -25,7 +31,8 @@ class TraceReport(Summarised):
     """The totals of a batch.
 
     `smooth` and `failed` list files, `notes` counts each remark, and `doubts` names each trace that
-    fits poorly or holds a trap that could not be decoded.
+    fits poorly or holds a trap that could not be decoded. `tracked` is the number of defects that
+    repeat, if the files are cycles on one device.
     """
 
     files: tuple[Path, ...]
@@ -36,6 +43,7 @@ class TraceReport(Summarised):
     failed: list[dict[str, str]] = field(default_factory=list)
     notes: dict[str, int] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    tracked: int | None = None
 
     def count(self, result: FileResult) -> None:
         """Add a file to the totals."""
@@ -64,8 +72,8 @@ def choose_transfer(
 
 
 def refuse_overwriting(inputs: Iterable[Path], output: Path) -> None:
-    """Neither table may replace a file that is read."""
-    tables = {path.resolve() for path in table_paths(output)}
+    """No table may replace a file that is read."""
+    tables = {path.resolve() for path in (*table_paths(output), tracked_path(output))}
     if output.is_dir() or tables & {path.resolve() for path in inputs}:
         raise InputError("is a folder or one of the inputs", "Choose another output file.", output)
 
@@ -85,8 +93,19 @@ def with_pictures(
     ]
 
 
-def tabulate_defects(jobs: Sequence[TraceJob], output: Path, workers: Workers) -> TraceReport:
-    """Run the jobs, and write the tables and pictures. It is an error only if every file fails."""
+def tabulate_defects(
+    jobs: Sequence[TraceJob],
+    output: Path,
+    workers: Workers,
+    *,
+    cycles: bool = False,
+    draw_map: MapDrawer | None = None,
+) -> TraceReport:
+    """Run the jobs, and write the tables and pictures. It is an error only if every file fails.
+
+    With `cycles`, the traces are recoveries of one device, whose defects are tracked through them.
+    """
+    kept: list[TraceSummary] = []
     report = TraceReport(table_paths(output))
     if any(job.picture for job in jobs):
         report.files += (_picture_folder(output),)
@@ -102,8 +121,34 @@ def tabulate_defects(jobs: Sequence[TraceJob], output: Path, workers: Workers) -
                 for name, picture in result.pictures.items():
                     folder.add(group, f"{_picture_folder(output).name}/{name}", picture)
                 report.count(result)
+                kept += result.traces if cycles else ()
                 first_error = first_error or result.error
         if not report.traces:
             raise first_error or InputError("no trace files were given", "Give some.")
+        if cycles:
+            _add_tracked(kept, output, folder, report, draw_map)
         folder.commit()
     return report
+
+
+def _add_tracked(
+    traces: Sequence[TraceSummary],
+    output: Path,
+    folder: OutputFolder,
+    report: TraceReport,
+    draw_map: MapDrawer | None,
+) -> None:
+    """Add the table of tracked defects, and their spectral map if there is a way to draw it."""
+    usable, group = [trace for trace in traces if not trace.is_poor_fit], defects_group(output.name)
+    tracked = track_defects(usable) if len(usable) >= MIN_CYCLES else None
+    defects = tracked.defects if tracked else ()
+    if tracked is None:
+        report.doubts.append(
+            f"nothing is tracked: that needs {MIN_CYCLES} cycles that fit well, and there are "
+            f"{len(usable)}"
+        )
+    rows = (TrackedRow(number, defect, len(usable)) for number, defect in enumerate(defects, 1))
+    folder.add(group, tracked_path(output).name, tracked_csv(rows), asked_for=True)
+    report.tracked, report.files = len(defects), (*report.files, tracked_path(output))
+    if tracked and defects and draw_map:
+        folder.add(group, f"{_picture_folder(output).name}/spectral-map.png", draw_map(tracked))

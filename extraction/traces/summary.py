@@ -7,6 +7,7 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.traces.conversion import Transfer
+from trapcard.extraction.traces.flags import POOR_FIT
 from trapcard.extraction.traces.remainder import CLEAR_TREND
 from trapcard.extraction.traces.results import Decomposition, Defect, Kind
 from trapcard.extraction.traces.steps import FIRST_DETECTABLE
@@ -88,6 +89,11 @@ class TraceSummary:
     profile: tuple[float, ...]
     misfit: float | None = None
     doubts: tuple[str, ...] = ()
+
+    @property
+    def is_poor_fit(self) -> bool:
+        """Whether steps and two-level traps fail to describe the trace."""
+        return any(doubt.startswith(POOR_FIT) for doubt in self.doubts)
 
 
 def signal_of(trace: Trace, transfer: Transfer | None) -> Array:
