@@ -1,11 +1,12 @@
 """A BTI campaign, reduced to what its statistics need. Voltages are magnitudes."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from trapcard.common.arrays import Array, Mask
+from trapcard.common.arrays import Array, Index, Mask
 from trapcard.common.units import engineering
 from trapcard.measurements.types import describe
 from trapcard.physics.occupancy import Stress
@@ -79,7 +80,9 @@ class Observation:
     """One trace, in volts of threshold shift.
 
     Emissions are trusted between the times in `window`, and above `limit`. `shift` is the mean
-    shift around each of `times`. `traps` has rows of eta, tau_c and tau_e.
+    shift around each of `times`. `traps` has rows of eta, tau_c and tau_e. If the device's
+    defects were tracked over its cycles, `defect_numbers` tells which made each emission, with -1
+    for none.
     """
 
     device: str
@@ -90,6 +93,14 @@ class Observation:
     times: Array
     shift: Array
     traps: Array
+    defect_numbers: Index | None = None
+
+    @property
+    def trusted_defects(self) -> Index:
+        """The number of the defect behind each trusted emission, or -1."""
+        if self.defect_numbers is None:
+            return np.full(np.count_nonzero(self.trusted), -1)
+        return self.defect_numbers[self.trusted]
 
     @property
     def trusted(self) -> Mask:
@@ -160,6 +171,16 @@ class Group:
         return self.condition.stress_time is not None and steps > max(
             0.6 * (recovered.mean() - margin), 0
         )
+
+
+def emissions_per_defect(groups: Sequence[Group]) -> float:
+    """How often the defect behind a typical emission was seen; 1 if none was tracked.
+
+    This is the factor by which repeats raise the variance of a count of emissions.
+    """
+    numbers = [number for group in groups for t in group.traces for number in t.trusted_defects]
+    seen = Counter(number for number in numbers if number >= 0)
+    return float(np.mean([seen.get(number, 1) for number in numbers])) if numbers else 1.0
 
 
 def trap_table(groups: Sequence[Group], area: float) -> Array:

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from trapcard.batch.journal import Batch
+from trapcard.common.arrays import Index
 from trapcard.common.errors import InputError
 from trapcard.extraction.traces.analysis import Method
-from trapcard.extraction.traces.flags import POOR_FIT
-from trapcard.extraction.traces.summary import TraceSummary
 from trapcard.measurements.campaign import Condition, Group, Observation
 from trapcard.measurements.damage import DamageGroup
 from trapcard.modelcards.card import InputFile
 from trapcard.physics.transistors import Transistors
 from trapcard.pipeline.calibration import Calibration, calibrate
+from trapcard.pipeline.cycles import CycledDevice, Recovery, defect_numbers, track_devices
 from trapcard.pipeline.degradation import DegradedDevice, analyse_degradation
 from trapcard.pipeline.examples import Example, ExamplePicker
 from trapcard.study.files import usable_files
@@ -43,6 +43,7 @@ class Campaign:
     inputs : the files that were used
     degraded : each device that was measured between stresses, with its loss of gain too
     damage : those of them that the model has a law for, by their stress
+    cycled : the devices with enough cycles to track their defects
     """
 
     groups: tuple[Group, ...] = ()
@@ -52,6 +53,7 @@ class Campaign:
     warnings: tuple[str, ...] = ()
     degraded: tuple[DegradedDevice, ...] = ()
     damage: tuple[DamageGroup, ...] = ()
+    cycled: tuple[CycledDevice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def _analyse_traces(
     sections, examples = _analyse(measurements, calibrations, batch)
     warnings = [own.warning for own in calibrations if own.warning]
     inputs: list[InputFile] = []
-    members: dict[Condition, list[tuple[Calibration, Observation]]] = defaultdict(list)
+    in_volts: dict[Recovery, Calibration] = {}
     for section in sections:
         condition = section.files.condition
         for result in _usable(study, section, warnings):
@@ -99,13 +101,19 @@ def _analyse_traces(
             inputs.append(InputFile(path=name, sha256=result.sha256))
             for trace in result.traces:
                 warnings += [f"traces {condition.label}: {note}" for note in trace.notes]
-                if any(doubt.startswith(POOR_FIT) for doubt in trace.doubts):
+                if trace.is_poor_fit:
                     used = "only its mean shift and its largest steps are used"
                     warnings.append(f"{name}: {trace.doubts[0]}; {used}")
                 if section.calibration.transfer:
-                    observation = _observation(section.files, name, trace)
-                    members[condition].append((section.calibration, observation))
+                    device = _device_name(section.files.section, name, trace.column)
+                    in_volts[Recovery(device, condition, trace)] = section.calibration
+    cycled = track_devices(list(in_volts))
+    numbers = defect_numbers(cycled)
+    members: dict[Condition, list[tuple[Calibration, Observation]]] = defaultdict(list)
+    for own, calibration in in_volts.items():
+        members[own.condition].append((calibration, _observation(own, numbers.get(own))))
     return Campaign(
+        cycled=cycled,
         groups=tuple(_group(condition, own) for condition, own in members.items()),
         recoveries=_recoveries(study, sections),
         examples=examples,
@@ -168,22 +176,24 @@ def _device_name(section: StressSection, file: str, column: str) -> str:
     return f"{match[match.lastindex or 0] if match else Path(file).stem} {column}"
 
 
-def _observation(files: TraceFiles, name: str, trace: TraceSummary) -> Observation:
+def _observation(recovery: Recovery, defect_numbers: Index | None) -> Observation:
     """A trace in volts of threshold shift, with its emissions and its well-measured traps."""
+    trace = recovery.trace
     emitted = [defect for defect in trace.defects if defect.kind == "bti"]
     traps = [
         (d.eta, d.tau_c, d.tau_e) for d in trace.defects if d.tau_c and d.tau_e and not d.flags
     ]
     start = max(trace.settled, trace.profile_times[0])
     return Observation(
-        device=_device_name(files.section, name, trace.column),
+        device=recovery.device,
         window=(start, max(trace.end, _LEAST_WINDOW * start)),
         limit=trace.limit_eta or 0.0,
         emissions=np.array([defect.time for defect in emitted], dtype=float),
         etas=np.array([defect.eta for defect in emitted], dtype=float),
         times=np.array(trace.profile_times),
-        shift=files.condition.vg - np.array(trace.profile),
+        shift=recovery.condition.vg - np.array(trace.profile),
         traps=np.array(traps, dtype=float).reshape(-1, 3),
+        defect_numbers=defect_numbers,
     )
 
 

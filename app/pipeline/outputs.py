@@ -9,10 +9,12 @@ from trapcard.common.output_folder import OutputFolder, output_folder
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.models import CARD, is_model
 from trapcard.modelcards.storage import save_card
+from trapcard.pipeline.cycles import tracked_rows
 from trapcard.pipeline.degradation_table import degradation_csv
 from trapcard.pipeline.run import Run
 from trapcard.spice_tests.checks.outcome import Check, checks_json
-from trapcard.tracefiles.tables import defect_tables, table_paths
+from trapcard.tracefiles.tables import defect_tables, defects_group, table_paths
+from trapcard.tracefiles.tracked_table import tracked_csv, tracked_path
 
 CHECKS, DEFECTS, DEGRADATION = "roundtrip.json", "defects.csv", "degradation.csv"
 
@@ -63,6 +65,9 @@ def add_run(run: Run, output: OutputFolder) -> list[Path]:
             tables.add(name, result)
     files = [card, *models, checks, *table_paths(output.path / DEFECTS)]
     output.discard(lambda _, group: group == "degradation")
+    if cycled := run.fits.campaign.cycled:
+        name = tracked_path(Path(DEFECTS)).name
+        files.append(output.add(defects_group(DEFECTS), name, tracked_csv(tracked_rows(cycled))))
     if degraded := run.fits.campaign.degraded:
         files.append(output.add("degradation", DEGRADATION, degradation_csv(degraded)))
     return files

@@ -23,12 +23,15 @@ from trapcard.report.chart import Chart
 from trapcard.report.document import Front, Report, Source, build
 from trapcard.report.forecast_summary import card_blocks
 from trapcard.report.size_charts import size_charts
+from trapcard.report.spectral_map import spectral_map
 from trapcard.report.trace_chart import trace_chart
 from trapcard.spice_tests.checks.outcome import Check
 from trapcard.study.schema import Study
 
 #: So many failed checks stand above the warnings.
 _FAILURES_ON_TOP = 3
+#: So many devices or conditions get a spectral map.
+_SPECTRAL_MAPS = 6
 
 
 def _count(number: int, noun: str) -> str:
@@ -85,6 +88,10 @@ def _front(study: Study, card: Card, checks: Sequence[Check]) -> Front:
 def _traces(campaign: Campaign) -> Iterator[Chart]:
     for number, example in enumerate(campaign.examples, 1):
         yield trace_chart(example.decomposed(), f"trace-{number}")
+    with_defects = [own for own in campaign.cycled if own.tracked.defects]
+    for number, own in enumerate(with_defects[:_SPECTRAL_MAPS], 1):
+        label = f"{own.device.strip()}, {own.condition.label}"
+        yield spectral_map(own.tracked, f"spectral-map-{number}", label)
 
 
 def run_report(run: Run) -> Report:

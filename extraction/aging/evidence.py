@@ -47,6 +47,7 @@ class EmissionCounts:
     ----------
     group : recovery traces with single steps
     devices : the number of each device, by its name
+    repeats : how many emissions count as one, because one defect made them
 
     Attributes
     ----------
@@ -56,8 +57,8 @@ class EmissionCounts:
     total : their sum over the traces
     """
 
-    def __init__(self, group: Group, devices: Mapping[str, int]) -> None:
-        self.group = group
+    def __init__(self, group: Group, devices: Mapping[str, int], repeats: float = 1.0) -> None:
+        self.group, self._repeats = group, repeats
         starts, ends = np.log([trace.window for trace in group.traces]).T
         decades = (ends.max() - starts.min()) / math.log(10)
         bins = max(round(decades * _BINS_PER_DECADE), 1)
@@ -87,7 +88,9 @@ class EmissionCounts:
         """
         mean = self.expected(law, shifts).sum(axis=0)
         deviance = 2 * (mean - self.total + xlogy(self.total, self.total / mean))
-        return np.asarray(np.sign(mean - self.total) * np.sqrt(deviance.clip(min=0)))
+        return np.asarray(
+            np.sign(mean - self.total) * np.sqrt(deviance.clip(min=0) / self._repeats)
+        )
 
     def by_device(self, law: DefectLaw, shifts: Array, device_count: int) -> Array:
         """Each device's part in the Pearson residuals, about their mean, as [device, bin]."""

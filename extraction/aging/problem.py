@@ -9,7 +9,11 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.common.errors import DataError
-from trapcard.extraction.aging.amplitudes import AmplitudeFit, fit_amplitudes
+from trapcard.extraction.aging.amplitudes import (
+    MIN_DEVICES_FOR_CLUSTERING,
+    AmplitudeFit,
+    fit_amplitudes,
+)
 from trapcard.extraction.aging.campaign import CampaignEvidence
 from trapcard.extraction.aging.evidence import (
     UNKNOWN_VOLTAGE,
@@ -20,7 +24,7 @@ from trapcard.extraction.aging.evidence import (
 from trapcard.extraction.aging.families import FamilyOfLaws, families
 from trapcard.extraction.aging.scatter import plain_blocks
 from trapcard.extraction.aging.unseen import unseen_recovery
-from trapcard.measurements.campaign import Condition, Group
+from trapcard.measurements.campaign import Condition, Group, emissions_per_defect
 from trapcard.physics.constants import interface_eta
 from trapcard.physics.occupancy import DefectLaw
 from trapcard.physics.parameters import AGING
@@ -52,11 +56,13 @@ def set_up_fit(
     amplitudes = _fit_etas(stepwise, reference.area, devices)
     start = _prior_centre(groups, reference, eot, amplitudes)
 
+    # With many devices, the errors are summed device by device, which allows for repeats.
+    repeats = emissions_per_defect(stepwise) if len(devices) < MIN_DEVICES_FOR_CLUSTERING else 1.0
     emissions, shifts = [], []
     for group in groups:
         counted = amplitudes is not None and any(group is other for other in stepwise)
         if counted:
-            emissions.append(EmissionCounts(group, devices))
+            emissions.append(EmissionCounts(group, devices, repeats))
         if not counted or math.isfinite(group.zero_error):
             shifts.append(MeanShift(group, whole=not counted))
     zero_errors, zero_of_shift = _shared_zeros(shifts, start)
@@ -78,17 +84,23 @@ def set_up_fit(
 def _fit_etas(
     groups: Sequence[Group], area: float, devices: Mapping[str, int]
 ) -> AmplitudeFit | None:
-    """The law of eta at a gate `area` [m^2], as eta goes inversely with that; None if few steps."""
-    etas, limits, device_numbers = [], [], []
+    """The law of eta at a gate `area` [m^2], as eta goes inversely with that; None if few steps.
+
+    A tracked defect enters once, with the mean of its steps.
+    """
+    rows: list[Array] = []
+    tracked: dict[int, list[Array]] = defaultdict(list)
     for group in groups:
         for trace in group.traces:
-            for eta in trace.etas[trace.trusted]:
-                etas.append(eta * group.condition.area / area)
-                limits.append(trace.limit * group.condition.area / area)
-                device_numbers.append(devices[trace.device])
-    if len(etas) < _MIN_STEPS:
+            for eta, number in zip(trace.etas[trace.trusted], trace.trusted_defects, strict=True):
+                scaled = np.array([eta, trace.limit]) * group.condition.area / area
+                row = np.append(scaled, devices[trace.device])
+                (tracked[number] if number >= 0 else rows).append(row)
+    rows += [np.mean(steps, axis=0) for steps in tracked.values()]
+    if len(rows) < _MIN_STEPS:
         return None
-    return fit_amplitudes(np.array(etas), np.array(limits), np.array(device_numbers))
+    etas, limits, device_numbers = np.transpose(rows)
+    return fit_amplitudes(etas, limits, device_numbers.astype(np.intp))
 
 
 def _prior_centre(
