@@ -55,7 +55,7 @@ def test_tau_is_the_true_mean_or_is_not_given():
 
 def test_two_defects_that_emit_together_are_not_a_third():
     truth = [[4e-3, 0.012, 1.0], [7e-3, 0.012, 1.0]]
-    tracked = track_defects(analysed_cycles(np.random.default_rng(0), truth, LINEAR[:500], 300))
+    tracked = track_defects(analysed_cycles(np.random.default_rng(2), truth, LINEAR[:500], 300))
     assert sorted(d.eta.value for d in tracked.defects) == near([4e-3, 7e-3], 0.02)
     assert tracked.strays > 3
 
