@@ -19,17 +19,12 @@ def weighted_fit(design: Array, y: Array, errors: Array) -> tuple[Array, Array]:
     return coefficients, covariance * (max(chi_square / freedom, 1.0) if freedom else 1.0)
 
 
-def log_and_error(estimates: list[Estimate]) -> tuple[Array, Array]:
-    """The natural logarithms of positive estimates, and their standard errors."""
-    values = np.array([estimate.value for estimate in estimates])
-    return np.log(values), np.array([estimate.stderr for estimate in estimates]) / values
-
-
 def activation_energy(taus: Mapping[float, Estimate]) -> Estimate | None:
     """Ea [eV] in ``tau ~ exp(Ea / kT)``, from tau at each temperature [K]; None with only one."""
     if len(taus) < 2:
         return None
     coldness = 1 / np.array([thermal_voltage(kelvin) for kelvin in taus])
     design = np.column_stack([np.ones(len(taus)), coldness - coldness.mean()])
-    coefficients, covariance = weighted_fit(design, *log_and_error(list(taus.values())))
+    values, errors = np.transpose([(tau.value, tau.stderr or 0.0) for tau in taus.values()])
+    coefficients, covariance = weighted_fit(design, np.log(values), errors / values)
     return Estimate(float(coefficients[1]), float(np.sqrt(covariance[1, 1])))

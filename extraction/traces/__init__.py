@@ -12,6 +12,9 @@ methods. `markov` runs the default method, whose steps are these:
 6. `search` decides which traps there are. `proposal` guesses them, and `gaussian` tests them.
 7. `remainder` and `steps` fit the one-off steps and the trend.
 8. `describe` turns all this into defects.
+9. `faint` seeks faster and fainter traps in the `residual`. `chain` fits one, and `spectral` gives
+   the noise that it must beat.
+10. `misfit` and `anomalies` judge the result, and set `flags`.
 
 Units in docstrings include "[signal]", which is that of the samples, whatever it is, and
 "[normalised signal]", in which the noise is about 1. A constant marked as chosen has no derivation;
