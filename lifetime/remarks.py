@@ -11,6 +11,7 @@ from trapcard.lifetime.circuits.statistics import within
 from trapcard.lifetime.circuits.telegraph import capture_slope
 from trapcard.lifetime.results import Age
 from trapcard.modelcards.phrases import some_of
+from trapcard.physics.telegraph import RtnLaw
 
 #: ngspice prints a measure to six or seven digits.
 _PRINTED = 3e-6
@@ -81,6 +82,18 @@ def on_yields(age: Age) -> Iterator[str]:
             )
 
 
+def _rtn_assumptions(law: RtnLaw) -> str:
+    missing = "traps faster than the traces' sampling are missing"
+    measured = {"bias": law.follows_bias, "temperature": law.follows_temperature}
+    if assumed := [name for name, is_measured in measured.items() if not is_measured]:
+        return (
+            f"RTN was measured at one {' and '.join(assumed)}. That its rates follow "
+            f"{'these' if len(assumed) > 1 else 'this'} as the BTI defects' do is assumed, and "
+            + missing
+        )
+    return f"RTN follows the measured traps' mean dependence, also beyond their biases; {missing}"
+
+
 def on_randomness(setup: AgingSetup, is_random: bool, rtn: bool, samples: int) -> Iterator[str]:
     """What else is in the spread."""
     if is_random and samples:
@@ -93,12 +106,10 @@ def on_randomness(setup: AgingSetup, is_random: bool, rtn: bool, samples: int) -
     if any("trnoise" in s.text.lower() for s in setup.circuit.netlist.statements):
         yield "ngspice's trnoise may ignore the seed, so another run may give other numbers"
     if rtn:
-        yield (
-            "RTN was measured at one bias and temperature. That its rates follow these as the BTI "
-            "defects' do is assumed, and traps faster than the traces' sampling are missing"
-        )
+        laws = {model: law for model, card in setup.cards.items() if (law := card.rtn_law())}
+        yield from dict.fromkeys(map(_rtn_assumptions, laws.values()))
         for model, family in setup.families.items():
-            if family.law.voltage_exponent and setup.cards[model].rtn_law():
+            if family.law.voltage_exponent and model in laws and not laws[model].follows_bias:
                 yield (
                     f"{model}: voltage acts on the number of its BTI defects, so the capture rate "
                     f"of its RTN traps is assumed to rise as exp({capture_slope(family.law):.3g} "

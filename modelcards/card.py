@@ -33,7 +33,15 @@ from trapcard.physics.flicker_laws import (
 )
 from trapcard.physics.hot_carriers import CarrierBias, CarrierScatter, HotCarrierLaw
 from trapcard.physics.occupancy import DefectLaw
-from trapcard.physics.parameters import AGING, CARD, CHANNEL, DEFECT_LAW, HOT_CARRIER_LAW, RTN
+from trapcard.physics.parameters import (
+    AGING,
+    CARD,
+    CHANNEL,
+    DEFECT_LAW,
+    HOT_CARRIER_LAW,
+    RTN,
+    RTN_DEPENDENCE,
+)
 from trapcard.physics.scaling import (
     ChannelGrid,
     Grid,
@@ -391,7 +399,8 @@ class Card(Strict, Summarised):
         """The law of the RTN traps, if there is one."""
         if not (self.aging and "rtn_density" in self.parameters):
             return None
-        return RtnLaw(**{name: self.value(name) for name in RTN}, area=self.defect_law().area)
+        names = [*RTN, *(name for name in RTN_DEPENDENCE if name in self.parameters)]
+        return RtnLaw(**{name: self.value(name) for name in names}, area=self.defect_law().area)
 
     def carrier_law(self) -> HotCarrierLaw | None:
         """The law of hot carriers, if there is one."""

@@ -8,7 +8,7 @@ from typing import get_args
 
 from trapcard.common.caveat import TOPIC_NAMES, Caveat, CaveatKind, Topic
 from trapcard.modelcards.card import Card
-from trapcard.physics.parameters import ALL_AGING, CARD, RTN
+from trapcard.physics.parameters import ALL_AGING, CARD, RTN, RTN_DEPENDENCE
 
 EVERY_TOPIC: tuple[Topic, ...] = get_args(Topic)
 _DC_PARAMETERS = ("theta10", "rsd_w", "cov")
@@ -66,7 +66,7 @@ def checksum(card: Card, topic: Topic) -> str:
 def _topic_of(parameter: str) -> Topic:
     if parameter in ALL_AGING:
         return "aging"
-    if parameter in RTN:
+    if parameter in RTN or parameter in RTN_DEPENDENCE:
         return "rtn"
     return "dc" if parameter in _DC_PARAMETERS else "noise"
 

@@ -185,6 +185,14 @@ RTN = _table(
     Spec("rtn_sigma_tau", "decades", "standard deviation of each", 0, 6),
 )
 
+#: How the traps' rates follow the gate and the temperature. A card has those that were measured.
+RTN_DEPENDENCE = _table(
+    Spec("rtn_lever_c", "eV/V", "fall of the barrier to capture with the gate voltage", -10, 10),
+    Spec("rtn_lever_e", "eV/V", "fall of the barrier to emission with the gate voltage", -10, 10),
+    Spec("rtn_ea_c", "eV", "barrier to capture at the reading bias", -20, 20),
+    Spec("rtn_ea_e", "eV", "barrier to emission at the reading bias", -20, 20),
+)
+
 #: Parameters of the law of hot carriers. A card lists those that its family of law has.
 HOT_CARRIER_LAW = _table(
     Spec("hc_dvt", "V", "shift after 1000 s at the reference bias, if it did not saturate", 0, 100),
@@ -231,4 +239,4 @@ HOT_CARRIERS = HOT_CARRIER_LAW | _table(
 ALL_AGING = DEFECT_LAW | HOT_CARRIERS | SIDE_EFFECTS
 
 #: Every parameter that a card may list.
-CARD = GLOBAL | DEFECT_LAW | RTN | ALL_AGING
+CARD = GLOBAL | DEFECT_LAW | RTN | RTN_DEPENDENCE | ALL_AGING

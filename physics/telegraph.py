@@ -9,12 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array
+from trapcard.physics.constants import thermal_voltage
 
 #: Dwell times are drawn at once, for the expected number of cycles, this many times its square
 #: root, and `_SPARE_CYCLES` more. The margin is chosen so wide that they do not run out.
 _SPARE_SIGMAS = 8
 #: The margin where few cycles are expected, and their number is far from normal.
 _SPARE_CYCLES = 20
+#: A rate changes by this much at most in its natural logarithm, which keeps it finite.
+_MAX_LOG = 100
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,8 @@ class RtnLaw:
     """The distribution of a technology's RTN traps, at the bias at which they were measured.
 
     The fields are the parameters of `parameters.RTN`, which gives their units and meanings, and the
-    gate `area` [m^2] to which the mean eta refers.
+    gate `area` [m^2] to which the mean eta refers. Those of `parameters.RTN_DEPENDENCE` are None
+    unless they were measured.
     """
 
     rtn_density: float
@@ -99,6 +103,36 @@ class RtnLaw:
     rtn_log_tau_e: float
     rtn_sigma_tau: float
     area: float
+    rtn_lever_c: float | None = None
+    rtn_lever_e: float | None = None
+    rtn_ea_c: float | None = None
+    rtn_ea_e: float | None = None
+
+    @property
+    def follows_bias(self) -> bool:
+        """Whether the traps were measured against the gate voltage."""
+        return self.rtn_lever_c is not None and self.rtn_lever_e is not None
+
+    @property
+    def follows_temperature(self) -> bool:
+        """Whether they were measured against temperature."""
+        return self.rtn_ea_c is not None and self.rtn_ea_e is not None
+
+    def rate_factors(self, drive: Array, kelvin: float, read_at: float) -> tuple[Array, Array]:
+        """The factors on the rates of capture and of emission, as far as they were measured.
+
+        Parameters
+        ----------
+        drive : the gate voltage less that at which the traps were read [V]
+        kelvin, read_at : the temperature, and that at which they were read [K]
+        """
+        kt = thermal_voltage(kelvin)
+        colder = 1 / kt - 1 / thermal_voltage(read_at)
+        capture, emission = (
+            np.exp(np.clip((lever or 0) * drive / kt - (ea or 0) * colder, -_MAX_LOG, _MAX_LOG))
+            for lever, ea in ((self.rtn_lever_c, self.rtn_ea_c), (self.rtn_lever_e, self.rtn_ea_e))
+        )
+        return capture, emission
 
     def draw(self, area: float, rng: np.random.Generator) -> list[RtnTrap]:
         """The traps of one device of this gate `area` [m^2].

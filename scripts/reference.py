@@ -8,7 +8,15 @@ from pathlib import Path
 import trapcard
 from trapcard.lifetime.mission import PhaseEntry
 from trapcard.modelcards.storage import card_schema
-from trapcard.physics.parameters import CHANNEL, DEFECT_LAW, GLOBAL, HOT_CARRIERS, RTN, SIDE_EFFECTS
+from trapcard.physics.parameters import (
+    CHANNEL,
+    DEFECT_LAW,
+    GLOBAL,
+    HOT_CARRIERS,
+    RTN,
+    RTN_DEPENDENCE,
+    SIDE_EFFECTS,
+)
 from trapcard.study import schema as study
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -46,7 +54,7 @@ TABLES = {
     "stress": keys(study.GateStress, without=study.Section.model_fields),
     "traces": keys(study.RecoverySection, without=study.GateStress.model_fields),
     "degradation": keys(study.DegradationSection, without=study.GateStress.model_fields),
-    "aging": parameters(DEFECT_LAW | RTN),
+    "aging": parameters(DEFECT_LAW | RTN | RTN_DEPENDENCE),
     "carriers": parameters(HOT_CARRIERS | SIDE_EFFECTS),
     "noise": keys(study.NoiseSection, without=study.Section.model_fields),
     "foundry": keys(study.FoundrySection),

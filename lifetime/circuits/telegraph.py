@@ -35,11 +35,22 @@ def capture_slope(law: DefectLaw) -> float:
     return law.voltage_acceleration + min(from_count, float(1 / thermal_voltage(law.temperature)))
 
 
-def _hazards(law: DefectLaw, time: Array, drive: Array, kelvin: float) -> tuple[Array, Array]:
-    """Capture's and emission's integrals over time, for a trap with unit rates when it was read."""
+def _hazards(
+    law: DefectLaw, rtn: RtnLaw, time: Array, drive: Array, kelvin: float
+) -> tuple[Array, Array]:
+    """Capture's and emission's integrals over time, for a trap with unit rates when it was read.
+
+    What was not measured on the traps themselves is taken from the BTI defects.
+    """
     voltage, bti = (drive[1:] + drive[:-1]) / 2, law.recoverable.acceleration
-    exponent = (capture_slope(law) * (voltage - law.relax_vg)).clip(-100, 100)
-    rates = np.exp(exponent) * bti.heating(kelvin).capture, bti.factors_at(voltage, kelvin).emission
+    rates = rtn.rate_factors(voltage - law.relax_vg, kelvin, law.temperature)
+    bti_voltage = np.full_like(voltage, law.relax_vg) if rtn.follows_bias else voltage
+    bti_kelvin = law.temperature if rtn.follows_temperature else kelvin
+    exponent = (capture_slope(law) * (bti_voltage - law.relax_vg)).clip(-100, 100)
+    rates = (
+        rates[0] * np.exp(exponent) * bti.heating(bti_kelvin).capture,
+        rates[1] * bti.factors_at(bti_voltage, bti_kelvin).emission,
+    )
     capture, emission = (np.append(0.0, np.cumsum(rate * np.diff(time))) for rate in rates)
     return capture, emission
 
@@ -76,8 +87,9 @@ class Telegraph:
             law, rtn = self.laws[instance.model]
             drive = np.resize(waves.drive([instance], self.deck.gates[k].sign), len(time))
             kelvin = instance.heating.temperature(waves.temperature)
-            filling, emptying = _hazards(law, time, drive, kelvin)
-            stretch = float(law.recoverable.acceleration.stretch(kelvin))
+            filling, emptying = _hazards(law, rtn, time, drive, kelvin)
+            as_bti = law.temperature if rtn.follows_temperature else kelvin
+            stretch = float(law.recoverable.acceleration.stretch(as_bti))
             times, steps = [np.zeros(0)], [np.zeros(0)]
             for trap in rtn.draw(instance.w * instance.l, rng):
                 tau_c, tau_e = trap.tau_c**stretch, trap.tau_e**stretch

@@ -110,12 +110,17 @@ def test_a_driven_trap_follows_its_rates():
     assert charged.mean(axis=1) == near([0.25, 0.75], 0.08)
 
 
-@pytest.mark.parametrize("acts_on_number", [False, True])
-def test_rtn_in_a_transient_follows_the_gate(tmp_path, acts_on_number):
-    """The traps of this card switch at a low gate voltage, and stay full at a high one."""
+@pytest.mark.parametrize("dependence", ["as BTI's rates", "as BTI's number", "measured"])
+def test_rtn_in_a_transient_follows_the_gate(tmp_path, dependence):
+    """The traps switch at a low gate voltage. A high one fills them, unless measured otherwise."""
     times = {"rtn_log_tau_c": -1, "rtn_log_tau_e": -3, "rtn_sigma_tau": 0}
     card = edited(NMOS, rtn_density=5e14, voltage_acceleration=10, **times)
-    if acts_on_number:
+    if dependence == "measured":
+        levers = {"rtn_lever_c": -0.3, "rtn_lever_e": 0.0}
+        given = {k: Parameter(value=v, unit="eV/V", origin="given") for k, v in levers.items()}
+        card = edited(card, rtn_log_tau_c=-3)
+        card = card.model_copy(update={"format_version": 2, "parameters": card.parameters | given})
+    if dependence == "as BTI's number":
         exponent = Parameter(value=10 * NMOS.aging.stress_vg / 6, unit="1", origin="given")
         parameters = card.parameters | {"voltage_exponent": exponent}
         card = card.model_copy(update={"format_version": 2, "parameters": parameters})
@@ -136,8 +141,9 @@ Bshift shift 0 V = v(g) - 0.025 + i(Vd)/1e-5
     noisy = trapcard.age(path, {"nch": card}, 0, rtn=True, **options).measures
     quiet = trapcard.age(path, {"nch": card}, 0, **options).measures
     assert noisy["low"].mean > 3e-3 > 1e3 * quiet["low"].mean
-    # Ten traps of 1.2 mV go from half full to full.
-    assert noisy["high"].mean - noisy["middle"].mean == near(6e-3, 0.35)
+    # Ten traps of 1.2 mV go from half full to full, or to empty.
+    change = -6e-3 if dependence == "measured" else 6e-3
+    assert noisy["high"].mean - noisy["middle"].mean == near(change, 0.35)
 
 
 def test_the_intervals_hold_the_truth_for_skewed_samples():
