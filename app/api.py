@@ -91,7 +91,7 @@ def run(
         results.commit()
         return Result(done.card, done.round_trip.checks, files, tuple(done.card.warnings))
 
-    if study.recovery:
+    if study.recovery or study.rtn:
         with output_folder(folder, subject) as results, journal_for(folder / DEFECTS) as journal:
             done = run_study(study, simulator, workers, journal)
             return write(done, run_report(done), results)

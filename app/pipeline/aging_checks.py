@@ -1,6 +1,7 @@
 """Decides which round trips a study's traces call for."""
 
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -8,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from trapcard.common.arrays import Array
+from trapcard.extraction.spectroscopy.levels import FollowedTrap, fit_dwell
 from trapcard.extraction.traces.analysis import find_defects
 from trapcard.measurements.campaign import Group
 from trapcard.modelcards.card import Card
@@ -25,6 +27,7 @@ from trapcard.spice_tests.checks.aging import (
 from trapcard.spice_tests.checks.aging_bias import aging_biases
 from trapcard.spice_tests.checks.outcome import Check, Comparison, Job, judge, settled, skipped
 from trapcard.spice_tests.checks.rtn import check_rtn
+from trapcard.spice_tests.checks.rtn_bias import TrapsAtBias, check_rtn_bias
 
 
 def _traps_in(t: Array, shift: Array) -> list[RtnTrap]:
@@ -48,6 +51,28 @@ def aging_jobs(bench: Bench, card: Card, groups: Sequence[Group]) -> list[Job]:
     if groups:
         jobs.append(partial(_check_curves, bench, card.defect_law(), groups))
     return jobs
+
+
+def rtn_bias_jobs(bench: Bench, card: Card, traps: Sequence[FollowedTrap]) -> list[Job]:
+    """A check at each voltage and temperature at which traps were followed."""
+    rtn = card.rtn_law()
+    if not (rtn and (rtn.follows_bias or rtn.follows_temperature)):
+        return []
+    law, rows = card.defect_law(), defaultdict(list)
+    for trap in traps:
+        own = [fit_dwell(trap.sightings, k, law.relax_vg, law.temperature) for k in (1, 2)]
+        # A trap that was not followed along an axis of the card cannot be taken back along it.
+        lacks_lever = rtn.follows_bias and not own[0].lever
+        lacks_barrier = rtn.follows_temperature and not own[0].barrier
+        for seen in trap.sightings:
+            at = seen.condition
+            if lacks_lever and at.vg != law.relax_vg:
+                continue
+            if lacks_barrier and at.site.temperature != law.temperature:
+                continue
+            rows[at].append([seen.logs[1:], seen.errors[1:], [x.level.value for x in own]])
+    biases = (TrapsAtBias(at, *np.moveaxis(np.array(own), 1, 0)) for at, own in rows.items())
+    return [partial(check_rtn_bias, bench, card, rtn, bias, _traps_in) for bias in biases]
 
 
 def _check_curves(bench: Bench, law: DefectLaw, groups: Sequence[Group]) -> list[Check]:

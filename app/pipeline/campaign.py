@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
@@ -18,12 +18,13 @@ from trapcard.measurements.damage import DamageGroup
 from trapcard.modelcards.card import InputFile
 from trapcard.physics.transistors import Transistors
 from trapcard.pipeline.calibration import Calibration, calibrate
-from trapcard.pipeline.cycles import CycledDevice, Recovery, defect_numbers, track_devices
+from trapcard.pipeline.cycles import CycledDevice, DeviceTrace, defect_numbers, track_devices
 from trapcard.pipeline.degradation import DegradedDevice, analyse_degradation
 from trapcard.pipeline.examples import Example, ExamplePicker
+from trapcard.pipeline.followed import FollowedTraps, follow_devices
 from trapcard.study.files import usable_files
 from trapcard.study.loading import Measurements
-from trapcard.study.schema import StressSection, Study
+from trapcard.study.schema import Study, TraceSection
 from trapcard.study.stress_files import TraceFiles
 from trapcard.tracefiles.jobs import FileResult, TraceJob, analyse_files
 
@@ -38,12 +39,13 @@ class Campaign:
     Attributes
     ----------
     groups : the traces of each condition, as threshold shifts
-    recoveries : each recovery file's defects, under the name that the study knows it by
+    recoveries : the defects of each recovery file and RTN record, under the study's name for it
     examples : a few recovery traces to draw
     inputs : the files that were used
     degraded : each device that was measured between stresses, with its loss of gain too
     damage : those of them that the model has a law for, by their stress
     cycled : the devices with enough cycles to track their defects
+    followed : the RTN traps that show at several gate voltages or temperatures
     """
 
     groups: tuple[Group, ...] = ()
@@ -54,6 +56,7 @@ class Campaign:
     degraded: tuple[DegradedDevice, ...] = ()
     damage: tuple[DamageGroup, ...] = ()
     cycled: tuple[CycledDevice, ...] = ()
+    followed: FollowedTraps = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,8 @@ def _analyse_traces(
     sections, examples = _analyse(measurements, calibrations, batch)
     warnings = [own.warning for own in calibrations if own.warning]
     inputs: list[InputFile] = []
-    in_volts: dict[Recovery, Calibration] = {}
+    in_volts: dict[DeviceTrace, Calibration] = {}
+    unstressed: list[DeviceTrace] = []
     for section in sections:
         condition = section.files.condition
         for result in _usable(study, section, warnings):
@@ -106,7 +110,16 @@ def _analyse_traces(
                     warnings.append(f"{name}: {trace.doubts[0]}; {used}")
                 if section.calibration.transfer:
                     device = _device_name(section.files.section, name, trace.column)
-                    in_volts[Recovery(device, condition, trace)] = section.calibration
+                    if section.files.is_stressed:
+                        in_volts[DeviceTrace(device, condition, trace)] = section.calibration
+                    else:
+                        unstressed.append(DeviceTrace(device, condition, trace))
+    followed = follow_devices(unstressed)
+    if unstressed and not followed:
+        warnings.append(
+            "no trap of the [[rtn]] sections shows at two gate voltages or temperatures. If the "
+            "files of one device differ in name, give `device`."
+        )
     cycled = track_devices(list(in_volts))
     numbers = defect_numbers(cycled)
     members: dict[Condition, list[tuple[Calibration, Observation]]] = defaultdict(list)
@@ -114,6 +127,7 @@ def _analyse_traces(
         members[own.condition].append((calibration, _observation(own, numbers.get(own))))
     return Campaign(
         cycled=cycled,
+        followed=followed,
         groups=tuple(_group(condition, own) for condition, own in members.items()),
         recoveries=_recoveries(study, sections),
         examples=examples,
@@ -123,10 +137,17 @@ def _analyse_traces(
 
 
 def _jobs(study: Study, files: TraceFiles, calibration: Calibration) -> list[TraceJob]:
-    """Single defects are sought only in recovery; a trace under stress gives its mean shift."""
-    method: Method = "markov" if files.condition.stress_time else "none"
+    """No single defects are sought in a trace under stress, which gives its mean shift."""
+    method: Method = "markov" if _shows_defects(files) else "none"
     hints = study.hints_for(files.section)
-    return [TraceJob(path, calibration.transfer, hints, method) for path in files.paths]
+    return [
+        TraceJob(path, calibration.transfer, hints, method, stressed=files.is_stressed)
+        for path in files.paths
+    ]
+
+
+def _shows_defects(files: TraceFiles) -> bool:
+    return bool(files.condition.stress_time) or not files.is_stressed
 
 
 def _analyse(
@@ -150,7 +171,7 @@ def _analyse(
 
 
 def _usable(study: Study, section: _Analysed, warnings: list[str]) -> Iterator[FileResult]:
-    def checked(path: Path, _: StressSection) -> FileResult:
+    def checked(path: Path, _: TraceSection) -> FileResult:
         result = section.results[path]
         if result.error:
             raise result.error
@@ -165,18 +186,18 @@ def _recoveries(study: Study, sections: Sequence[_Analysed]) -> tuple[tuple[str,
     return tuple(
         (study.name_of(path), result)
         for section in sections
-        if section.files.condition.stress_time
+        if _shows_defects(section.files)
         for path, result in section.results.items()
     )
 
 
-def _device_name(section: StressSection, file: str, column: str) -> str:
+def _device_name(section: TraceSection, file: str, column: str) -> str:
     """The part of the path that the section's `device` picks, or else the file's stem."""
     match = re.search(section.device, file) if section.device else None
     return f"{match[match.lastindex or 0] if match else Path(file).stem} {column}"
 
 
-def _observation(recovery: Recovery, defect_numbers: Index | None) -> Observation:
+def _observation(recovery: DeviceTrace, defect_numbers: Index | None) -> Observation:
     """A trace in volts of threshold shift, with its emissions and its well-measured traps."""
     trace = recovery.trace
     emitted = [defect for defect in trace.defects if defect.kind == "bti"]

@@ -15,8 +15,8 @@ from trapcard.tracefiles.tracked_table import TrackedRow
 
 
 @dataclass(frozen=True, eq=False)
-class Recovery:
-    """One recovery trace of a named device."""
+class DeviceTrace:
+    """One trace of a named device."""
 
     device: str
     condition: Condition
@@ -29,27 +29,27 @@ class CycledDevice:
 
     device: str
     condition: Condition
-    cycles: tuple[Recovery, ...]
+    cycles: tuple[DeviceTrace, ...]
     tracked: TrackedCycles
 
 
-def track_devices(recoveries: Sequence[Recovery]) -> tuple[CycledDevice, ...]:
+def track_devices(recoveries: Sequence[DeviceTrace]) -> tuple[CycledDevice, ...]:
     """Each device with enough cycles. Those that differ only in stress time are tracked as one."""
-    sets: dict[tuple[str, Condition], list[Recovery]] = defaultdict(list)
+    sets: dict[tuple[str, Condition], list[DeviceTrace]] = defaultdict(list)
     for own in recoveries:
         if own.condition.stress_time and not own.trace.is_poor_fit:
             sets[own.device, replace(own.condition, stress_time=None)].append(own)
     return tuple(_cycled(cycles) for cycles in sets.values() if len(cycles) >= MIN_CYCLES)
 
 
-def _cycled(cycles: Sequence[Recovery]) -> CycledDevice:
+def _cycled(cycles: Sequence[DeviceTrace]) -> CycledDevice:
     under_stress = np.array([(c.condition.stress_time or 0) * c.condition.duty for c in cycles])
     tracked = with_capture_times(track_defects([own.trace for own in cycles]), under_stress)
     longest = cycles[int(under_stress.argmax())]
     return CycledDevice(longest.device, longest.condition, tuple(cycles), tracked)
 
 
-def defect_numbers(devices: Sequence[CycledDevice]) -> dict[Recovery, Index]:
+def defect_numbers(devices: Sequence[CycledDevice]) -> dict[DeviceTrace, Index]:
     """For each BTI step of each cycle, a number that only its defect has, or -1 if not tracked."""
     numbers, first = {}, 0
     for device in devices:

@@ -11,12 +11,14 @@ from trapcard.modelcards.models import CARD, is_model
 from trapcard.modelcards.storage import save_card
 from trapcard.pipeline.cycles import tracked_rows
 from trapcard.pipeline.degradation_table import degradation_csv
+from trapcard.pipeline.followed import followed_csv
 from trapcard.pipeline.run import Run
 from trapcard.spice_tests.checks.outcome import Check, checks_json
 from trapcard.tracefiles.tables import defect_tables, defects_group, table_paths
 from trapcard.tracefiles.tracked_table import tracked_csv, tracked_path
 
 CHECKS, DEFECTS, DEGRADATION = "roundtrip.json", "defects.csv", "degradation.csv"
+FOLLOWED = "defects.followed.csv"
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ def add_run(run: Run, output: OutputFolder) -> list[Path]:
     if cycled := run.fits.campaign.cycled:
         name = tracked_path(Path(DEFECTS)).name
         files.append(output.add(defects_group(DEFECTS), name, tracked_csv(tracked_rows(cycled))))
+    if followed := run.fits.campaign.followed:
+        table = followed_csv(followed, run.study.eot)
+        files.append(output.add(defects_group(DEFECTS), FOLLOWED, table))
     if degraded := run.fits.campaign.degraded:
         files.append(output.add("degradation", DEGRADATION, degradation_csv(degraded)))
     return files

@@ -10,6 +10,7 @@ from typing import Literal
 from trapcard.common.errors import SimulationError, ToolError
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.noise.transport import transport_steps
+from trapcard.extraction.spectroscopy.levels import FollowedTrap
 from trapcard.measurements.campaign import Group
 from trapcard.measurements.damage import DamageGroup
 from trapcard.measurements.types import Device
@@ -17,7 +18,7 @@ from trapcard.modelcards.card import Card
 from trapcard.modelcards.models import RenderedModels
 from trapcard.physics.scaling import Site
 from trapcard.pipeline.aged_noise import aged_noise_jobs
-from trapcard.pipeline.aging_checks import aging_jobs
+from trapcard.pipeline.aging_checks import aging_jobs, rtn_bias_jobs
 from trapcard.pipeline.damage_checks import damage_jobs
 from trapcard.pipeline.noise_cases import NoiseCases, noise_cases, with_model_gm
 from trapcard.spice_tests.benches import Bench, Model, Simulated
@@ -48,6 +49,7 @@ class ReferenceData:
     levels: Sequence[BiasLevel]
     groups: Sequence[Group]
     damage: Sequence[DamageGroup] = ()
+    followed: Sequence[FollowedTrap] = ()
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,7 @@ def _model_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: Noise
         *(partial(_dc_checks, bench, study, device) for device in devices),
         *_noise_jobs(bench, card, reference, sites),
         *aging_jobs(bench, card, reference.groups),
+        *rtn_bias_jobs(bench, card, reference.followed),
         *damage_jobs(bench, card, reference.damage),
         *aged_noise_jobs(bench, card, reference.measurements),
     ]

@@ -14,6 +14,7 @@ from trapcard.pipeline.assembly import assemble_card
 from trapcard.pipeline.campaign import analyse_campaign
 from trapcard.pipeline.caveats import with_failed_checks
 from trapcard.pipeline.fitting import Fits, fit_measurements
+from trapcard.pipeline.followed import all_traps
 from trapcard.pipeline.holdout import held_out_checks
 from trapcard.pipeline.refinement import with_bsim4_noise
 from trapcard.pipeline.roundtrip import ReferenceData, RoundTrip, round_trip
@@ -51,7 +52,13 @@ def run_study(study: Study, simulator: Simulator, workers: Workers, journal: Jou
         fits = fit_measurements(measurements, batch)
 
     levels = fits.noise.levels if fits.noise else ()
-    reference = ReferenceData(measurements, levels, fits.campaign.groups, fits.campaign.damage)
+    reference = ReferenceData(
+        measurements,
+        levels,
+        fits.campaign.groups,
+        fits.campaign.damage,
+        all_traps(fits.campaign.followed),
+    )
     card = assemble_card(measurements, fits)
     card = with_bsim4_noise(card, foundry, reference, simulator)
 
@@ -90,7 +97,9 @@ def verify_card(card: Card, study: Study, simulator: Simulator, workers: Workers
     noise = screen_spectra(measurements.noise, transistors, cox, study.fit.frequency)
 
     models = render_models(card, foundry) if card.devices else None
-    reference = ReferenceData(measurements, noise.levels, campaign.groups, campaign.damage)
+    reference = ReferenceData(
+        measurements, noise.levels, campaign.groups, campaign.damage, all_traps(campaign.followed)
+    )
     trip = round_trip(models, reference, simulator)
     warnings = (*measurements.warnings, *campaign.warnings, *noise.exclusions)
     return Verification(trip.checks, tuple(dict.fromkeys(warnings)))

@@ -36,7 +36,7 @@ class Measurements:
     ----------
     devices : the sweeps at each size and temperature, averaged over dies
     noise : the spectrum at each size, temperature and bias, averaged over dies
-    traces : the recovery sections, then the stress sections
+    traces : the recovery sections, then the stress sections, then the RTN sections
     inputs : the files that were read and used, which the traces are not yet
     stressed : the devices of the degradation sections
     aged_noise : as `noise`, of the devices that each stress had aged
@@ -121,7 +121,7 @@ class _Loader:
 
     def traces(self) -> tuple[TraceFiles, ...]:
         found = []
-        for section in (*self.study.recovery, *self.study.stress):
+        for section in (*self.study.recovery, *self.study.stress, *self.study.rtn):
             site = self._sites.site(self.study.path, section, stated={})
             found.append(find_trace_files(self.study, section, site, self.files))
         return tuple(found)

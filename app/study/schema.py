@@ -33,7 +33,7 @@ from trapcard.modelcards.fields import Name, Strict
 from trapcard.study.patterns import split_by_pattern
 
 STUDY_VERSION = 1
-_SECTIONS = ("dc", "noise", "recovery", "stress", "degradation")
+_SECTIONS = ("dc", "noise", "recovery", "stress", "degradation", "rtn")
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -193,8 +193,8 @@ class GateStress(Section):
         return self
 
 
-class StressSection(GateStress):
-    """Traces taken during a stress. `t` counts from its start."""
+class TraceSection(Section):
+    """Files of drain current against time."""
 
     w: Size = Field(description="Channel width.")
     l: Size = Field(description="Channel length.")
@@ -214,6 +214,16 @@ class StressSection(GateStress):
     device: Annotated[str, AfterValidator(_pattern)] | None = Field(
         None, description="A regular expression that finds the device's name in a file's path."
     )
+
+
+class StressSection(TraceSection, GateStress):
+    """Traces taken during a stress. `t` counts from its start."""
+
+
+class RtnSection(TraceSection):
+    """Records of unstressed devices at one gate voltage and temperature."""
+
+    vg: Voltage = Field(description="Gate voltage at which Id is read.")
 
 
 class RecoverySection(StressSection):
@@ -304,6 +314,10 @@ class Study(Strict):
     stress: list[StressSection] = Field([], description="Id against time during a stress.")
     degradation: list[DegradationSection] = Field(
         [], description="Sweeps or threshold shifts between stresses; a file is a device."
+    )
+
+    rtn: list[RtnSection] = Field(
+        [], description="Id against time with no stress, at several `vg` or temperatures."
     )
 
     _path: Path = PrivateAttr(Path("study.toml"))

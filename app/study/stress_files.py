@@ -1,4 +1,4 @@
-"""What a `[[recovery]]` or `[[stress]]` section says of its traces, before they are read."""
+"""What a `[[recovery]]`, `[[stress]]` or `[[rtn]]` section says of its traces."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,7 @@ from trapcard.measurements.types import Curve
 from trapcard.physics.constants import JUNCTION_ON, LINEAR_VD
 from trapcard.physics.scaling import Site
 from trapcard.study.files import StudyFiles, files_of, named_file
-from trapcard.study.schema import GateStress, RecoverySection, StressSection, Study
+from trapcard.study.schema import GateStress, RecoverySection, Study, TraceSection
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,15 @@ class TraceFiles:
     `transfer` is the fresh Id-Vg curve, if the section names one.
     """
 
-    section: StressSection
+    section: TraceSection
     condition: Condition
     paths: tuple[Path, ...]
     transfer: Curve | None
+
+    @property
+    def is_stressed(self) -> bool:
+        """Whether the traces were taken during or after a stress."""
+        return isinstance(self.section, GateStress)
 
 
 def stress_condition(study: Study, section: GateStress, site: Site) -> Condition:
@@ -56,6 +61,16 @@ def stress_condition(study: Study, section: GateStress, site: Site) -> Condition
     )
 
 
+def _unstressed_condition(study: Study, section: TraceSection, site: Site) -> Condition:
+    """A gate that stays at the voltage at which it is read."""
+    source = section.vs or 0.0
+    vg = (section.vg or 0.0) - source
+    vg = abs(vg) if study.polarity == "p" else vg
+    return Condition(
+        site, vg, abs(section.vd - source), stress_vg=vg, stress_time=None, relax_vg=vg
+    )
+
+
 def drain_and_body(
     path: Path, source: float, vg: float, vd: float | None, vb: float | None
 ) -> tuple[float, float]:
@@ -81,7 +96,7 @@ def drain_and_body(
     return abs(drain), reverse + 0.0  # turns -0.0 into 0.0
 
 
-def _transfer(study: Study, section: StressSection, vd: float, files: StudyFiles) -> Curve | None:
+def _transfer(study: Study, section: TraceSection, vd: float, files: StudyFiles) -> Curve | None:
     if section.gm or not section.transfer:
         return None
     path = named_file(study, section.transfer)
@@ -92,9 +107,12 @@ def _transfer(study: Study, section: StressSection, vd: float, files: StudyFiles
 
 
 def find_trace_files(
-    study: Study, section: StressSection, site: Site, files: StudyFiles
+    study: Study, section: TraceSection, site: Site, files: StudyFiles
 ) -> TraceFiles:
     """A section's condition, files and transfer curve."""
-    condition = stress_condition(study, section, site)
+    if isinstance(section, GateStress):
+        condition = stress_condition(study, section, site)
+    else:
+        condition = _unstressed_condition(study, section, site)
     transfer = _transfer(study, section, condition.vd, files)
     return TraceFiles(section, condition, tuple(files_of(study, section)), transfer)

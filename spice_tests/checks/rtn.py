@@ -28,7 +28,7 @@ from trapcard.spice_tests.shifts import ShiftBench
 Analyser = Callable[[Array, Array], Sequence[RtnTrap]]
 
 #: Each typical trap is simulated for this many cycles, and read at this many times.
-_CYCLES, _SAMPLES = 80, 50_000
+CYCLES, _SAMPLES = 80, 50_000
 #: The typical traps lie this many decades from the mean dwells at most, to keep them resolved.
 _MAX_DECADES = 0.5
 #: A trap's detection limit over the noise, about. The simulated transients get as much noise.
@@ -47,7 +47,7 @@ def check_rtn(
     def compare() -> list[Comparison]:
         written = _typical_traps(law, float(limits.mean()))
         noise = float(limits.mean()) / _LIMIT_OVER_NOISE
-        found = _simulate(ShiftBench(bench, condition), card, written, noise, analyse)
+        found = simulate_traps(ShiftBench(bench, condition), card, written, noise, analyse)
         gain = sum(trap.eta for trap in found) / sum(trap.eta for trap in written)
         simulated_law = replace(law, rtn_eta_mean=gain * law.rtn_eta_mean)
         return [
@@ -72,14 +72,14 @@ def _typical_traps(law: RtnLaw, limit: float) -> list[RtnTrap]:
     ]
 
 
-def _simulate(
+def simulate_traps(
     shifts: ShiftBench, card: Card, traps: Sequence[RtnTrap], noise: float, analyse: Analyser
 ) -> list[RtnTrap]:
     """Each trap as the analysis finds it in a transient with `noise` [V], at the reference size."""
     site, rng = shifts.condition.site, np.random.default_rng(0)
     scale, found = card.defect_law().area / shifts.condition.area, []
     for trap in traps:
-        duration = _CYCLES * (trap.tau_c + trap.tau_e)
+        duration = CYCLES * (trap.tau_c + trap.tau_e)
         waves = [waveform(replace(trap, eta=trap.eta * scale), duration, rng)]
         sample = Sample("sample", site.w, site.l, defects=[], limits="", waveforms=waves)
         command, library = (
@@ -104,7 +104,7 @@ def _compare_waveforms(written: Sequence[RtnTrap], found: Sequence[RtnTrap]) -> 
     }
     name = max(errors, key=lambda name: abs(errors[name]))
     words = f"in a transient, {name} is {math.exp(errors[name]):.3g} times the card's"
-    stderr = 1 / math.sqrt(len(written) * _CYCLES)
+    stderr = 1 / math.sqrt(len(written) * CYCLES)
     return bias_test("rtn waveform", errors[name], stderr, FLOOR, words)
 
 
