@@ -116,8 +116,9 @@ class ChainFitter:
         if not guesses:
             return None
         # The baseline follows while they are compared, or slow noise would favour the slowest.
-        gain = _BASELINE_GAINS[2]
-        return self._with_best_gain(min(guesses, key=lambda x: self.cost(replace(x, gain=gain))))
+        if len(guesses) > 1:
+            guesses.sort(key=lambda guess: self.cost(replace(guess, gain=_BASELINE_GAINS[2])))
+        return self._with_best_gain(guesses[0])
 
     def _from_moments(self, centred: Array, correlation_time: int) -> NoisyTrap | None:
         """The trap with this correlation time [samples] that has the samples' covariance and skew.
@@ -145,7 +146,13 @@ class ChainFitter:
         )
 
     def _with_best_gain(self, model: NoisyTrap) -> NoisyTrap:
-        return min((replace(model, gain=gain) for gain in _BASELINE_GAINS), key=self.cost)
+        """The cost has one minimum along the gains, so they are tried until it rises."""
+        best, lowest = model, math.inf
+        for trial in (replace(model, gain=gain) for gain in _BASELINE_GAINS):
+            if (cost := self.cost(trial)) > lowest:
+                break
+            best, lowest = trial, cost
+        return best
 
     def fit(self, model: NoisyTrap, goal: float) -> NoisyTrap | None:
         """Expectation-maximisation from `model`. None if the cost will not come below `goal`."""
@@ -252,12 +259,12 @@ def _filter(
     Fills `p_high` with the probability that each sample is high, given those up to it, and
     `above_low` with each sample less the baseline.
     """
-    cost, product, predicted = len(y) * math.log(variance) / 2, 1.0, 0.5
-    slope = amplitude / variance
+    cost, product, predicted, squares = len(y) * math.log(variance) / 2, 1.0, 0.5, 0.0
+    slope, posterior = amplitude / variance, 0.5
     for i in range(len(y)):
         if i > 0:
             rise, keep = moves[label[i - 1], LOW, HIGH], moves[label[i - 1], HIGH, HIGH]
-            predicted = rise + p_high[i - 1] * (keep - rise)
+            predicted = rise + posterior * (keep - rise)
         above_low[i] = above = y[i] - low
         log_ratio = (above - amplitude / 2) * slope
         lesser = math.exp(-min(abs(log_ratio), _MAX_LOG_RATIO))
@@ -265,13 +272,14 @@ def _filter(
             if_low, if_high, error = (1 - predicted) * lesser, predicted, above - amplitude
         else:
             if_low, if_high, error = 1 - predicted, predicted * lesser, above
-        cost += error * error / (2 * variance)
+        squares += error * error
         product *= if_low + if_high
         if product < _SMALL_PRODUCT:
             cost, product = cost - math.log(product), 1.0
-        p_high[i] = if_high / (if_low + if_high)
-        low += gain * (above - amplitude * p_high[i])
-    return cost - math.log(product)
+        p_high[i] = posterior = if_high / (if_low + if_high)
+        if gain:  # without it, the next exponential need not wait for this sample
+            low += gain * (above - amplitude * posterior)
+    return cost + squares / (2 * variance) - math.log(product)
 
 
 @kernel
