@@ -118,7 +118,7 @@ def test_rtn_in_a_transient_follows_the_gate(tmp_path, dependence):
     if dependence == "measured":
         levers = {"rtn_lever_c": -0.3, "rtn_lever_e": 0.0}
         given = {k: Parameter(value=v, unit="eV/V", origin="given") for k, v in levers.items()}
-        card = edited(card, rtn_log_tau_c=-3)
+        card = edited(card, rtn_log_tau_c=-4.75)  # which is 1 ms at the low gate voltage
         card = card.model_copy(update={"format_version": 2, "parameters": card.parameters | given})
     if dependence == "as BTI's number":
         exponent = Parameter(value=10 * NMOS.aging.stress_vg / 6, unit="1", origin="given")
