@@ -2,8 +2,7 @@
 
 In each cycle a defect is charged with the chance `occupancy`, and then emits once, at a time that
 is exponential with the mean tau. Other steps are strays, which are uniform in the logarithms of
-size and time. Belief propagation sums over the ways to pair steps with defects, one to one
-(Williams and Lau, IEEE Trans. Aerosp. Electron. Syst. 50, 2942, 2014).
+size and time. Belief propagation sums over the ways to pair steps with defects, one to one.
 """
 
 import math
