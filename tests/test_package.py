@@ -59,9 +59,9 @@ def install(environment, what):
     pip(environment, "install", "--no-compile", "-c", ROOT / "constraints.txt", what)
 
 
-def assert_demo_ran(folder):
+def assert_ran(folder, kinds):
     checks = json.loads((folder / "roundtrip.json").read_text())["checks"]
-    assert {c["kind"] for c in checks if c["status"] == "passed"} == {"dc", "noise", "rtn", "aging"}
+    assert {c["kind"] for c in checks if c["status"] == "passed"} == kinds
     assert {c["model"] for c in checks if c["status"] != "passed"} == {"verilog-a"}
     assert "could not be drawn" not in (folder / "report.html").read_text(encoding="utf-8")
 
@@ -71,8 +71,16 @@ def test_from_a_git_url_beside_a_users_modules(repository, environment, tmp_path
     for name in FOLDERS:
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the module of a user')")
     piped_on_windows = {"PYTHONIOENCODING": "cp1252"}
-    call(environment / "bin" / "python", "-m", "trapcard", "demo", cwd=tmp_path, **piped_on_windows)
-    assert_demo_ran(tmp_path / "trapcard-demo")
+    python = environment / "bin" / "python"
+    # The whole demo, which compiles the trace kernels, is left to the test of the wheel.
+    call(
+        python,
+        "-c",
+        "import trapcard; trapcard.write_synthetic_study('lab', devices=0)",
+        cwd=tmp_path,
+    )
+    call(python, "-m", "trapcard", "run", "lab", "-o", "out", cwd=tmp_path, **piped_on_windows)
+    assert_ran(tmp_path / "out", {"dc", "noise"})
     findings = json.loads(call(environment / "bin" / "trapcard", "doctor", "--json"))["findings"]
     missing = {f["name"]: f["detail"] for f in findings if not f["available"]}
     assert set(missing) == {"Verilog-A", "PySpice", "Cluster"}
@@ -98,4 +106,4 @@ def test_from_a_wheel_into_a_read_only_place(repository, environment, tmp_path):
         call(*AS_A_USER, environment / "bin/trapcard", "demo", "-o", "a run", cwd=work, **places)
     finally:
         call("chmod", "-R", "u+w", environment)
-    assert_demo_ran(work / "a run")
+    assert_ran(work / "a run", {"dc", "noise", "rtn", "aging"})

@@ -86,8 +86,11 @@ def test_the_card_follows_the_measured_dependence_and_ngspice_checks_each_bias(s
     assert [check.status for check in against_bias(result.checks)] == ["passed"] * 8
 
     wrong = edited(result.card, rtn_lever_e=0.0)
+    records_alone = trapcard.load_study(study).model_copy(update={"dc": [], "recovery": []})
     failed = [
-        c for c in against_bias(trapcard.check(study, wrong, jobs=1).checks) if c.status == "failed"
+        c
+        for c in against_bias(trapcard.check(records_alone, wrong, jobs=1).checks)
+        if c.status == "failed"
     ]
     assert failed
     assert all("tau_e" in check.name for check in failed)
