@@ -101,7 +101,7 @@ def _flags(applies: dict[str, bool]) -> tuple[str, ...]:
     return tuple(flag for flag in applies if applies[flag])
 
 
-def _midpoints(t: Array, index: Index) -> Array:
+def midpoints(t: Array, index: Index) -> Array:
     """The times half-way between these samples and the ones before."""
     return (t[index] + t[index - 1]) / 2
 
@@ -145,7 +145,7 @@ def _rtn_defects(
             tau_e=_mean_dwell(trap.emission_rate, decoded.emission_rate, emissions, mixing=mixing),
             flags=_flags(flags),
             high=bool(states[0]),
-            switches=_midpoints(trace.t, index),
+            switches=midpoints(trace.t, index),
         )
         defects.append(defect)
     return defects
@@ -275,5 +275,5 @@ def _slow_trap_defect(trace: PreparedTrace, steps: Steps, trap: _SlowTrap, sigma
         amplitude=trap.size.scaled(trace.scale),
         flags=(FEW_TRANSITIONS,),
         high=bool(steps.size[first] < 0),
-        switches=_midpoints(trace.t, steps.index[trap.members]),
+        switches=midpoints(trace.t, steps.index[trap.members]),
     )

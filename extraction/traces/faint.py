@@ -13,10 +13,11 @@ from trapcard.extraction.traces.allan import allan_curve
 from trapcard.extraction.traces.background import fit_background
 from trapcard.extraction.traces.chain import ChainFitter, NoisyTrap
 from trapcard.extraction.traces.conditioning import PreparedTrace
-from trapcard.extraction.traces.describe import FAST_MIXING, MIN_TRANSITIONS, step_time
+from trapcard.extraction.traces.describe import FAST_MIXING, MIN_TRANSITIONS, midpoints, step_time
 from trapcard.extraction.traces.gaussian import gaussian_cost
 from trapcard.extraction.traces.residual import residual_of, without_spikes
 from trapcard.extraction.traces.results import Decomposition, Defect
+from trapcard.extraction.traces.search import SURE_AMPLITUDE, TRAP_COST
 from trapcard.extraction.traces.spectral import CosineSpectrum
 
 #: A shorter trace is not searched. Chosen.
@@ -29,8 +30,6 @@ _MIN_GAIN = 3.0
 #: A fit is continued while it may come within this of that goal, as Newton's method may do the
 #: rest. Chosen.
 _POLISH_REACH = 5.0
-#: The decoder may have misread a trap below this many times the noise. Chosen.
-_SURE_AMPLITUDE = 8.0
 #: The dwells that the decoder missed read as a trap within this factor of its size. Chosen.
 _ALIKE = 1.7
 #: Beyond this many correlation times between samples, a trap cannot be told from noise that is
@@ -48,8 +47,6 @@ _MAX_AMPLITUDE_ERROR = 0.2
 _MAX_SLOW_SHARE, _ERRORS_PER_SLOW_SHARE = 0.15, np.array([0.7, 1.5, 1.5])
 #: A step is moved by at most this many samples. Chosen.
 _STEP_REACH = 16
-#: The cost of a defect's parameters, as in `search`.
-_DEFECT_COST = 7.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +72,7 @@ def find_faint_trap(trace: PreparedTrace, found: Decomposition) -> FaintTrap | N
         beside = _fit(trace, residual, found.defects, rival_cost=math.inf)
     for misread in _possibly_misread(found, beside):
         rival_cost = (
-            beside.cost + _DEFECT_COST
+            beside.cost + TRAP_COST
             if beside
             else _noise_cost(trace, noise, CosineSpectrum(noise, trace.min_variance))
         )
@@ -94,7 +91,7 @@ def _possibly_misread(found: Decomposition, beside: FaintTrap | None) -> list[li
     sure. The other is the trap whose missed dwells `beside` may be.
     """
     traps = [defect for defect in found.defects if defect.kind == "rtn"]
-    small = [trap for trap in traps if trap.amplitude.value < _SURE_AMPLITUDE * found.noise]
+    small = [trap for trap in traps if trap.amplitude.value < SURE_AMPLITUDE * found.noise]
     sets = []
     if small:
         busiest = max(small, key=lambda trap: trap.transitions)
@@ -119,7 +116,7 @@ def _are_alike(first: Defect, second: Defect) -> bool:
 
 def _history_cost(defect: Defect, samples: int) -> float:
     """About what it costs to say when a defect switched."""
-    return _DEFECT_COST + defect.transitions * (1 + math.log(samples / defect.transitions))
+    return TRAP_COST + defect.transitions * (1 + math.log(samples / defect.transitions))
 
 
 def _noise_cost(trace: PreparedTrace, y: Array, spectrum: CosineSpectrum) -> float:
@@ -143,7 +140,7 @@ def _fit(
     if corner is None and len(y) > _LONG_TRACE:
         return None
     fitter = ChainFitter(trace.t, y, trace.min_variance)
-    goal = min(_noise_cost(trace, y, spectrum) - _MIN_GAIN, rival_cost - _DEFECT_COST)
+    goal = min(_noise_cost(trace, y, spectrum) - _MIN_GAIN, rival_cost - TRAP_COST)
     guess = fitter.first_guess(corner.tau if corner else None)
     rough = guess and fitter.fit(guess, goal + _POLISH_REACH)
     polished = rough and fitter.polish(rough)
@@ -227,5 +224,5 @@ def _defect(
         tau_e=tau_e,
         flags=(flags.TOO_FAST,) if trap.total_rate * fitter.interval > FAST_MIXING else (),
         high=bool(is_high[0]),
-        switches=(trace.t[index] + trace.t[index - 1]) / 2,
+        switches=midpoints(trace.t, index),
     )

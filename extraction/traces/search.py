@@ -14,7 +14,7 @@ from trapcard.extraction.traces.traps import TrapFit, TrapFitter
 #: The most traps in one trace. Chosen: the decoder has 2^n states, and stores one in a byte.
 MAX_TRAPS = 7
 #: The gain that a trap must bring, to pay for its three parameters. Chosen.
-_TRAP_COST = 7.0
+TRAP_COST = 7.0
 #: These bound the work: the turns of the search, and the guesses from jumps that may fail.
 _MAX_TURNS, _MAX_REFUSALS = 3 * MAX_TRAPS, 3
 #: A gain outside these bounds after one round of fitting decides for or against a trap. Between
@@ -27,7 +27,7 @@ _FEW_TRANSITIONS, _SHARED_TRANSITIONS = 5, 0.4
 #: average. That is a train of spikes. Chosen.
 _MIN_STAYS_PER_EXIT = 0.25
 #: A trap of this many times the noise is not tested against Gaussian noise. Chosen.
-_SURE_AMPLITUDE = 8.0
+SURE_AMPLITUDE = 8.0
 
 
 def add_traps(fitter: TrapFitter, fit: TrapFit, *, try_faint: bool) -> TrapFit:
@@ -48,7 +48,7 @@ def add_traps(fitter: TrapFitter, fit: TrapFit, *, try_faint: bool) -> TrapFit:
             fit, is_rough = fitter.fit(fit.traps, rounds=2), False
             continue
         trial, first_gain = _fit_with(fitter, fit, trap)
-        if trial.history.cost < fit.history.cost - _TRAP_COST:
+        if trial.history.cost < fit.history.cost - TRAP_COST:
             fit, is_rough = trial, first_gain >= _SURE_GAIN
             added += 1
         else:
@@ -85,7 +85,7 @@ def _drop_needless_traps(fitter: TrapFitter, fit: TrapFit) -> TrapFit:
         # A refit also drops the traps that no longer switch, so trap k may be gone.
         if k < len(fit.traps) and _may_be_needless(fit, k):
             trial = fitter.fit(fit.traps[:k] + fit.traps[k + 1 :], rounds=2)
-            if trial.history.cost < fit.history.cost + _TRAP_COST:
+            if trial.history.cost < fit.history.cost + TRAP_COST:
                 fit = trial
     return fit
 
@@ -118,9 +118,9 @@ def confirm_traps(fitter: TrapFitter, fit: TrapFit, noise: Array, min_variance: 
         return fitter.segments.per_sample(traps[k].amplitude * fit.states[k])
 
     confirmed = [k for k in range(len(traps)) if not _is_spike_train(counts[k])]
-    small = [k for k in confirmed if traps[k].amplitude < _SURE_AMPLITUDE * fitter.decoder.sigma]
+    small = [k for k in confirmed if traps[k].amplitude < SURE_AMPLITUDE * fitter.decoder.sigma]
     while small:
-        cost_as_trap = gaussian_cost(noise, min_variance) + _TRAP_COST
+        cost_as_trap = gaussian_cost(noise, min_variance) + TRAP_COST
         gains = {}
         for k in small:
             cost_as_noise = gaussian_cost(noise + signal_of_trap(k), min_variance)
