@@ -13,6 +13,8 @@ from trapcard.physics.constants import CHARGE, oxide_capacitance
 from trapcard.templates import fill
 
 BSIM4_LEVELS, _BSIM_LEVELS = {14, 54}, {8, 49, 14, 54}
+#: NOIA [J^-1 m^-3] to start from if the card has no traps: that of about 1e16 cm^-3 eV^-1.
+FALLBACK_NOIA = 1e41
 #: The parts of a card that an overlay takes. The current is the foundry's.
 OVERLAY_TOPICS: tuple[Topic, ...] = ("noise", "rtn", "aging")
 #: Flicker parameters of PSP, the BSIM family and HiSIM. They are zeroed where a card sets them.
@@ -122,19 +124,29 @@ def render_overlay(card: Card, foundry: Foundry, context: Mapping[str, Any]) -> 
     return with_short_header(text, card, "overlay", OVERLAY_TOPICS)
 
 
-def bsim4_start(card: Card) -> dict[str, float]:
+def noia_of(nt: float) -> float:
+    """BSIM4's NOIA [J^-1 m^-3] for a trap density [cm^-3 eV^-1]."""
+    return nt * 1e6 / CHARGE
+
+
+def bsim4_traps(noia: float, omega: float, lift: float, eot: float) -> dict[str, float]:
     """BSIM4's trap density is ``NOIA + NOIB N + NOIC N^2`` for N carriers per area.
 
-    Ours is ``Nt (1 + omega q N / Cox)^2``.
+    These give ``NOIA ((1 + omega V)^2 + lift V^2)`` with ``V = q N / Cox``, which no N makes
+    negative. Ours is that with no `lift`.
     """
-    noia = card.value("nt") * 1e6 / CHARGE
-    per_carrier = card.value("omega") * CHARGE / oxide_capacitance(card.value("eot"))
+    volts_per_carrier = CHARGE / oxide_capacitance(eot)
     return {
         "noia": noia,
-        "noib": 2 * noia * per_carrier,
-        "noic": noia * per_carrier**2,
-        "ef": card.value("gamma"),
+        "noib": 2 * noia * omega * volts_per_carrier,
+        "noic": noia * (omega * omega + lift) * volts_per_carrier**2,
     }
+
+
+def bsim4_start(card: Card) -> dict[str, float]:
+    """The card's own flicker noise in BSIM4's parameters."""
+    traps = bsim4_traps(noia_of(card.value("nt")), card.value("omega"), 0.0, card.value("eot"))
+    return traps | {"ef": card.value("gamma")}
 
 
 def render_bsim4(card: Card, foundry: Foundry, values: Mapping[str, float]) -> str:

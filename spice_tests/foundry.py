@@ -8,8 +8,13 @@ from scipy.optimize import approx_fprime, least_squares
 
 from trapcard.common.arrays import Array
 from trapcard.modelcards.card import Card
-from trapcard.modelcards.foundry import Foundry, bsim4_start, render_bsim4
-from trapcard.physics.constants import CHARGE, oxide_capacitance
+from trapcard.modelcards.foundry import (
+    FALLBACK_NOIA,
+    Foundry,
+    bsim4_start,
+    bsim4_traps,
+    render_bsim4,
+)
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.checks.noise import NoiseCase, at_measured_currents, noise_errors
 from trapcard.spice_tests.simulators.interface import Simulator
@@ -17,8 +22,6 @@ from trapcard.spice_tests.simulators.ngspice import OSDI, Ngspice, find_osdi_ngs
 
 #: The most spectra per size that are simulated in each step.
 _MAX_CASES = 12
-#: NOIA [J^-1 m^-3] to start from if the card has no traps: that of about 1e16 cm^-3 eV^-1.
-_FALLBACK_NOIA = 1e41
 #: The relative step of the derivatives. It is coarse, as the library is written with six digits.
 _STEP = 0.02
 #: ngspice's random functions of parameters, and functions that give their means.
@@ -55,22 +58,16 @@ def simulator_for(foundry: Foundry, usual: Simulator) -> Simulator:
 def refine_bsim4(
     card: Card, foundry: Foundry, sites: Sequence[Sequence[NoiseCase]], simulator: Simulator
 ) -> dict[str, float]:
-    """NOIA, NOIB, NOIC and EF that best give the measured spectra on the foundry's own DC.
-
-    BSIM4's trap density at N carriers per area is ``NOIA + NOIB N + NOIC N^2``. It is fitted as
-    ``NOIA ((1 + omega V)^2 + lift V^2)`` with ``V = q N / Cox``, which no N makes negative.
-    """
-    start, volts_per_carrier = bsim4_start(card), CHARGE / oxide_capacitance(card.value("eot"))
+    """NOIA, NOIB, NOIC and EF that best give the measured spectra on the foundry's own DC."""
+    start = bsim4_start(card)
 
     def bench_with(values: Mapping[str, float]) -> Bench:
         text = render_bsim4(card, foundry, values)
         return Bench(foundry_model("bsim4", card, foundry, text), simulator)
 
     def parameters(ln_scale: float, omega: float, lift: float) -> dict[str, float]:
-        noia = (start["noia"] or _FALLBACK_NOIA) * float(np.exp(ln_scale))
-        linear = float(omega) * volts_per_carrier
-        square = linear * linear + float(lift) * volts_per_carrier**2
-        return {"noia": noia, "noib": 2 * noia * linear, "noic": noia * square, "ef": start["ef"]}
+        noia = (start["noia"] or FALLBACK_NOIA) * float(np.exp(ln_scale))
+        return start | bsim4_traps(noia, float(omega), float(lift), card.value("eot"))
 
     unrefined = bench_with(start)
     sites = [at_measured_currents(unrefined, own[:: len(own) // _MAX_CASES + 1]) for own in sites]
