@@ -1,0 +1,1 @@
+"""Fits a plain BSIM4 card to the measurements, with ngspice as the model."""
