@@ -14,7 +14,7 @@ TOPIC_NAMES: dict[Topic, str] = {"dc": "DC", "noise": "noise", "rtn": "RTN", "ag
 class Caveat:
     """A reason not to trust the part of a card that `topic` names. `text` is a whole sentence.
 
-    `model` is "verilog-a", "overlay" or "bsim4" if it concerns only that model, and else None.
+    `model` is "verilog-a", "native", "overlay" or "bsim4" if it concerns only that, and else None.
     """
 
     kind: CaveatKind

@@ -21,6 +21,7 @@ from trapcard.modelcards.fields import (
     Strict,
     check_against,
 )
+from trapcard.modelcards.native_section import Native
 from trapcard.physics.carrier_ensemble import CarrierDeparture, CarrierEnsemble, CarrierFamily
 from trapcard.physics.constants import interface_eta
 from trapcard.physics.ensemble import Departure, Ensemble, FittedFamily
@@ -228,6 +229,7 @@ class Card(Strict, Summarised):
     bsim4: dict[Annotated[str, Field(pattern="^(noi[abc]|ef)$")], float] = Field(
         default={}, description="Refined on the study's foundry device, if that is a BSIM4."
     )
+    native: Native | None = None
     aging: Aging | None = None
     hot_carriers: HotCarriers | None = None
     validity: dict[str, Range] = Field(

@@ -8,6 +8,7 @@ from typing import get_args
 
 from trapcard.common.caveat import TOPIC_NAMES, Caveat, CaveatKind, Topic
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.native_section import Native
 from trapcard.physics.parameters import ALL_AGING, CARD, RTN, RTN_DEPENDENCE
 
 EVERY_TOPIC: tuple[Topic, ...] = get_args(Topic)
@@ -15,8 +16,19 @@ _DC_PARAMETERS = ("theta10", "rsd_w", "cov")
 #: A value within this share of its standard error from a limit has run into that limit. A free
 #: one would lie so near by chance in one fit of a hundred.
 _AT_BOUND = 0.01
+STALE_NATIVE = (
+    "the native BSIM4 card is left out, as it cannot follow the edit of this card's DC or noise "
+    "parameters. Run the study again to get one"
+)
 #: The model that each file holds, by the end of its name.
-_MODEL_FILES = {".va": "verilog-a", "_overlay.lib": "overlay", "_bsim4.lib": "bsim4"}
+_MODEL_FILES = {
+    ".va": "verilog-a",
+    "_overlay.lib": "overlay",
+    "_bsim4.lib": "bsim4",
+    "_native.lib": "native",
+}
+#: The DC and noise parameters whose edits a native model follows without a new fit.
+_FOLLOWED_BY_NATIVE = ("nt", "gamma", "cov")
 
 
 class ModelFiles(list[Path]):
@@ -35,7 +47,10 @@ class ModelFiles(list[Path]):
 def with_caveats(files: Sequence[Path], card: Card) -> ModelFiles:
     """A card's rendered files, with the caveats of the models among them."""
     models = {_MODEL_FILES.get(path.name.removeprefix(card.name), "spice") for path in files}
-    return ModelFiles(files, caveats_on(card, EVERY_TOPIC, models))
+    caveats = caveats_on(card, EVERY_TOPIC, models)
+    if card.native and not current_native(card):
+        caveats.append(Caveat("not checked", "dc", STALE_NATIVE, "native"))
+    return ModelFiles(files, caveats)
 
 
 def caveats_on(card: Card, topics: Collection[Topic], models: Collection[str] = ()) -> list[Caveat]:
@@ -61,6 +76,20 @@ def checksum(card: Card, topic: Topic) -> str:
         tables += [{str(name): own for name, own in size.parameters.items()} for size in sizes]
     values = [sorted((name, float(own.value)) for name, own in table.items()) for table in tables]
     return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:12]
+
+
+def native_checksum(card: Card) -> str:
+    """A digest of the parameters that a native model was fitted beside, and cannot follow."""
+    kept = {name: own for name, own in card.parameters.items() if name not in _FOLLOWED_BY_NATIVE}
+    rest = card.model_copy(update={"parameters": kept})
+    return checksum(rest, "dc") + checksum(rest, "noise")
+
+
+def current_native(card: Card) -> Native | None:
+    """The card's native model, unless an edit has left it behind. Traps from none are such."""
+    if not card.native or card.native.checksum != native_checksum(card):
+        return None
+    return card.native if card.native.nt or not card.value("nt") else None
 
 
 def _topic_of(parameter: str) -> Topic:

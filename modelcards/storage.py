@@ -32,7 +32,7 @@ def save_card(card: Card, path: Path | str) -> None:
     True
     """
     # A card of format 1 stays one that the release which wrote it can read.
-    later = ("noise_by_size", "hot_carriers", "caveats", "checked")
+    later = ("noise_by_size", "hot_carriers", "native", "caveats", "checked")
     unused = {name for name in later if not getattr(card, name)}
     data = card.model_dump(mode="json", exclude=unused)
     if card.aging:
