@@ -204,7 +204,7 @@ def assumptions(card: Card) -> list[str]:
     return [
         *notes,
         *_bias_notes(card),
-        *_scaling_notes(card),
+        *scaling_notes(card),
         *_noise_notes(card),
         "Gate charge follows from the fitted channel and eot; it is not measured. There are no "
         "junctions, gate leakage or self-heating.",
@@ -252,7 +252,7 @@ def _bias_notes(card: Card) -> Iterator[str]:
         yield "Body bias was not measured: Vt moves by n - 1 volts per volt."
 
 
-def _scaling_notes(card: Card) -> Iterator[str]:
+def scaling_notes(card: Card) -> Iterator[str]:
     """The directions in which a single value was measured."""
     if len({device.temperature for device in card.devices}) == 1:
         yield "One temperature was measured: only kT/q follows the circuit's, not Vt or mobility."

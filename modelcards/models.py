@@ -13,6 +13,7 @@ from trapcard.common.output_folder import OutputFolder, output_folder
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import Foundry, render_bsim4, render_overlay
 from trapcard.modelcards.header import with_short_header
+from trapcard.modelcards.native import DIALECTS, render_native
 from trapcard.modelcards.render import model_context
 from trapcard.modelcards.storage import load_card
 from trapcard.templates import fill
@@ -20,7 +21,7 @@ from trapcard.templates import fill
 CARD, MODELS = "card.json", "models"
 _ON_FOUNDRY = ("_overlay.lib", "_bsim4.lib")
 #: The endings of the files that not every command writes.
-_OPTIONAL = (*_ON_FOUNDRY, "_samples.lib")
+_OPTIONAL = (*_ON_FOUNDRY, "_samples.lib", *(dialect.ending for dialect in DIALECTS))
 _log = logging.getLogger("trapcard")
 
 
@@ -35,6 +36,7 @@ class RenderedModels:
     veriloga_wrapper : ``NAME_va.lib``, the subcircuits of ``NAME.lib`` on the compiled module
     overlay : ``NAME_overlay.lib``, if there is a `foundry`
     bsim4 : ``NAME_bsim4.lib``, if its device is a BSIM4 and the card has noise parameters for it
+    native : ``NAME_native.lib`` and its other dialects by their endings, if the card has that model
     """
 
     card: Card
@@ -44,10 +46,11 @@ class RenderedModels:
     veriloga_wrapper: str
     overlay: str | None
     bsim4: str | None
+    native: Mapping[str, str]
     _context: Mapping[str, Any] = field(repr=False, compare=False)
 
     def with_header_of(self, card: Card) -> "RenderedModels":
-        """The same models for a card that has gained caveats, which change only comments."""
+        """The same models for a card that has gained caveats, or lost some of its native model."""
         return _filled(card, self.foundry, {**self._context, "card": card})
 
     def add_to(
@@ -60,6 +63,7 @@ class RenderedModels:
             "_va.lib": self.veriloga_wrapper,
             "_overlay.lib": self.overlay,
             "_bsim4.lib": self.bsim4,
+            **self.native,
             **(more or {}),
         }
         if self.foundry:
@@ -139,5 +143,6 @@ def _filled(card: Card, foundry: Foundry | None, context: Mapping[str, Any]) -> 
         ),
         overlay=overlay,
         bsim4=bsim4,
+        native=render_native(card, context),
         _context=context,
     )
