@@ -209,7 +209,9 @@ def check_noise(
     Unless the site is `alone`, its slopes against bias are left to `check_noise_across_sites`. An
     `aged` model needs other gate voltages for the measured currents, as a foundry's does.
     """
-    floors = FLOORS.times(allowed / TOLERANCE) if _is_ours(bench) else FOUNDRY_FLOORS
+    floors = FLOORS.times(allowed / TOLERANCE)
+    if not _is_ours(bench):
+        floors = FOUNDRY_FLOORS.times(max(allowed / FOUNDRY_TOLERANCE, 1.0))
 
     def compare() -> list[Comparison]:
         is_fitted = _is_ours(bench) and not aged
