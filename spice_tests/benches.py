@@ -11,6 +11,7 @@ from trapcard.common.errors import SimulationError
 from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.models import RenderedModels
+from trapcard.modelcards.native import NGSPICE_ENDING
 from trapcard.modelcards.render import render_spice
 from trapcard.physics.scaling import Site
 from trapcard.spice_tests.simulators.interface import Analysis, Deck, Simulator
@@ -40,6 +41,11 @@ class Model:
         return "with_dbeta=0" if self.loses_gain else ""
 
     @property
+    def is_static(self) -> bool:
+        """Whether it ages by its parameters alone, with no dynamic form and no single devices."""
+        return self.kind == "native"
+
+    @property
     def files(self) -> dict[str, str | bytes]:
         """What a deck needs."""
         others = {f"foundry{k}.osdi": module for k, module in enumerate(self.compiled)}
@@ -53,6 +59,12 @@ class Model:
     def spice(cls, card: Card, text: str | None = None) -> Self:
         """The SPICE model of a card, whose `text` may be at hand."""
         return cls("spice", card.name, card.sign, text or render_spice(card), None, card.loses_gain)
+
+    @classmethod
+    def native(cls, models: RenderedModels) -> Self:
+        """The plain BSIM4 model of a card. Its text is empty if the card has none."""
+        card, text = models.card, models.native.get(NGSPICE_ENDING, "")
+        return cls("native", f"{card.name}_native", card.sign, text, None, card.loses_gain)
 
     @classmethod
     def veriloga(cls, models: RenderedModels) -> Self:

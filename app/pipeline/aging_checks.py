@@ -39,6 +39,8 @@ def aging_jobs(bench: Bench, card: Card, groups: Sequence[Group]) -> list[Job]:
     if not card.aging:
         reason = "the card has no aging model"
         return [settled([skipped(bench.model.kind, "aging", "", reason)])] if groups else []
+    if bench.model.is_static:
+        return [partial(_check_curves, bench, card.defect_law(), groups)] if groups else []
     jobs: list[Job] = []
     recoveries = [group for group in groups if group.condition.stress_time is not None]
     if recoveries and (rtn := card.rtn_law()):

@@ -61,12 +61,13 @@ def simulate_curve(bench: Bench, law: DefectLaw, group: Group) -> ShiftCurve:
 
     A recovery at the reading bias is simulated as a transient of the dynamic model. Other traces
     were read in short pulses, or follow more pulses of stress than a transient could hold. They
-    take the static model at each time.
+    take the static model at each time, as all do if there is no other.
     """
     condition, shifts = group.condition, ShiftBench(bench, group.condition)
     times, measured = group.curves()
     resolved = times[0] > _RESOLUTION * (condition.stress_time or np.inf)
-    if condition.relax_vg == condition.vg and resolved and condition.duty == 1:
+    is_transient = condition.relax_vg == condition.vg and resolved and condition.duty == 1
+    if is_transient and not bench.model.is_static:
         simulated = shifts.recovery(times)
     else:
         simulated = shifts.ripple(law, times) * shifts.mean_shifts(times)

@@ -97,6 +97,7 @@ def simulate_sweeps(bench: Bench, card: Card, group: DamageGroup) -> AgedCurves:
     at_ends = SweepBench(bench, condition, biases[:, _ends(biases)])
     in_time = not card.aging or sweeps.resolves_delay(float(times[-1]))  # only BTI recovers
     is_transient = condition.stress_vd and condition.duty == 1 and in_time
+    is_transient = is_transient and not bench.model.is_static
     return AgedCurves(
         group=group,
         times=times,

@@ -30,6 +30,8 @@ from trapcard.spice_tests.trend import ErrorTrend, mean_trend
 
 #: The model error allowed in each region, before the measurement's own scatter.
 TOLERANCE = {"linear": 0.03, "saturation": 0.05, "body bias": 0.05, "output": 0.05}
+#: So many times that scatter is added, in quadrature.
+SCATTER_ALLOWANCE = 1.5
 #: The systematic error allowed in the linear region; other regions get more, in step with
 #: `TOLERANCE`. The level may err as much as single points do. The end leaves room under 10% for
 #: an error that curves, of which a straight line shows only some three quarters.
@@ -69,7 +71,9 @@ def _scatter_tests(curves: Sequence[_SimulatedCurve]) -> list[Comparison]:
         if own := [each for each in curves if _region(each.curve) == region]:
             error = np.concatenate([each.error for each in own])
             sigma = np.concatenate([each.scatter.sigma[each.scatter.judged] for each in own])
-            tests.append(Comparison(region, rms(error), math.hypot(allowed, 1.5 * rms(sigma))))
+            tests.append(
+                Comparison(region, rms(error), math.hypot(allowed, SCATTER_ALLOWANCE * rms(sigma)))
+            )
     return tests
 
 
@@ -101,7 +105,7 @@ def _bias_tests(bench: Bench, site: Site, curves: Sequence[_SimulatedCurve]) -> 
     return worst_of_each(tests)
 
 
-def _simulate(
+def simulate_curves(
     bench: Bench, device: Device, scatters: Sequence[CurveScatter]
 ) -> list[_SimulatedCurve]:
     """The curves that have judged points. The other usable points are simulated for the report."""
@@ -124,7 +128,7 @@ def check_dc(bench: Bench, device: Device, min_current: float | None = None) -> 
         return [skipped(bench.model.kind, "dc", label, "no point lies above the current floor")]
 
     def compare() -> list[Comparison]:
-        curves = _simulate(bench, device, scatters)
+        curves = simulate_curves(bench, device, scatters)
         return [*_scatter_tests(curves), *_bias_tests(bench, device.site, curves)]
 
     return slopes_grouped(judge(bench, "dc", label, compare))

@@ -26,7 +26,7 @@ class Check:
     Attributes
     ----------
     name : what was compared, and on which device
-    model : "spice", "verilog-a", "overlay" or "bsim4"
+    model : "spice", "verilog-a", "native", "overlay" or "bsim4"
     error, tolerance : relative rms values; None if nothing was simulated
     group : names the checks that are alike, such as "linear" for every device's linear curve
     reason : why it failed or was skipped

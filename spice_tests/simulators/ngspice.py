@@ -43,7 +43,17 @@ class Ngspice:
 
     def run(self, deck: Deck) -> list[Array]:
         """Run a deck."""
-        return run_deck(deck, self.name, lambda folder: self.execute(folder, "deck.cir"))
+        return self.run_with_log(deck)[0]
+
+    def run_with_log(self, deck: Deck) -> tuple[list[Array], str]:
+        """Run a deck, and also return all that ngspice said."""
+        logs = []
+
+        def execute(folder: Path) -> str:
+            logs.append(self.execute(folder, "deck.cir"))
+            return logs[0]
+
+        return run_deck(deck, self.name, execute), logs[0]
 
     def environment(self, folder: Path) -> dict[str, str]:
         """The environment to start it in. That may need a file, which goes into `folder`."""
