@@ -10,7 +10,7 @@ from trapcard.modelcards.caveats import checksum
 from trapcard.spice_tests.checks.outcome import Check
 
 #: The models that can be wrong while the card is right.
-_DERIVED_MODELS = ("verilog-a", "overlay", "bsim4")
+_DERIVED_MODELS = ("verilog-a", "native", "overlay", "bsim4")
 #: The most groups of checks that a caveat names, which keeps it to a few lines.
 _MAX_GROUPS = 4
 
@@ -45,23 +45,24 @@ def _caveat(
         at_fault = check.model == model if model else check.model not in _DERIVED_MODELS
         return check.kind == topic and at_fault
 
-    counted = sorted(filter(is_counted, failures), key=_excess, reverse=True)
+    counted = sorted(filter(is_counted, failures), key=excess, reverse=True)
     groups = list(dict.fromkeys(check.group for check in counted))
     named = ", ".join(groups[:_MAX_GROUPS] + ["and others"] * (len(groups) > _MAX_GROUPS))
     models = ", ".join(dict.fromkeys(check.model for check in failures))
     text = (
         f"the {TOPIC_NAMES[topic]} check failed for {models} in {len(counted)} of "
-        f"{sum(map(is_counted, ran))} comparisons ({named}). The worst is {_described(counted[0])}"
+        f"{sum(map(is_counted, ran))} comparisons ({named}). The worst is {described(counted[0])}"
     )
     return Caveat("failed check", topic, text, model)
 
 
-def _excess(check: Check) -> float:
+def excess(check: Check) -> float:
     """The error over that allowed. A simulation that broke has neither, and is worse than any."""
     return check.error / check.tolerance if check.error and check.tolerance else math.inf
 
 
-def _described(check: Check) -> str:
+def described(check: Check) -> str:
+    """A failed check in words: its name, its error and its reason."""
     text = check.name
     if check.error is not None and check.tolerance is not None:
         text += f", with an error of {check.error:.1%} where {check.tolerance:.1%} is allowed"

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
 
@@ -15,6 +15,7 @@ from trapcard.measurements.campaign import Group
 from trapcard.measurements.damage import DamageGroup
 from trapcard.measurements.types import Device
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.caveats import STALE_NATIVE, current_native
 from trapcard.modelcards.models import RenderedModels
 from trapcard.physics.scaling import Site
 from trapcard.pipeline.aged_noise import aged_noise_jobs
@@ -24,6 +25,7 @@ from trapcard.pipeline.noise_cases import NoiseCases, noise_cases, with_model_gm
 from trapcard.spice_tests.benches import Bench, Model, Simulated
 from trapcard.spice_tests.checks.dc import check_dc, check_dc_across_sites
 from trapcard.spice_tests.checks.drop_in import check_drop_in
+from trapcard.spice_tests.checks.native import NOISE_TOLERANCE, check_native_dc, check_native_shape
 from trapcard.spice_tests.checks.noise import (
     COLD_TOLERANCE,
     FOUNDRY_TOLERANCE,
@@ -54,10 +56,11 @@ class ReferenceData:
 
 @dataclass(frozen=True)
 class RoundTrip:
-    """The checks, and the currents and spectra that the SPICE model gave in them."""
+    """The checks, and the currents and spectra that the SPICE model and the native one gave."""
 
     checks: tuple[Check, ...]
     simulated: Simulated
+    native: Simulated = field(default_factory=Simulated)
 
 
 def _dc_checks(bench: Bench, study: Study, device: Device) -> list[Check]:
@@ -142,6 +145,24 @@ def _model_jobs(bench: Bench, card: Card, reference: ReferenceData, sites: Noise
     ]
 
 
+def _native_jobs(
+    bench: Bench, card: Card, reference: ReferenceData, sites: NoiseCases
+) -> list[Job]:
+    """Plain BSIM4 has its own tolerances, and neither RTN nor a noise that ages."""
+    measurements, native = reference.measurements, current_native(card)
+    if not native:
+        return [settled([skipped("native", "dc", "", STALE_NATIVE)])]
+    jobs: list[Job] = [
+        partial(check_native_dc, bench, measurements.devices, measurements.study.fit.min_current),
+        partial(check_native_shape, bench, card, native),
+        *(partial(check_noise, bench, cases, NOISE_TOLERANCE) for cases in sites.values()),
+    ]
+    if native.ages and card.ages:
+        jobs += aging_jobs(bench, card, reference.groups)
+        jobs += damage_jobs(bench, card, reference.damage)
+    return jobs
+
+
 def _veriloga_bench(
     models: RenderedModels, measurements: Measurements, simulator: Simulator
 ) -> Bench | list[Check]:
@@ -179,6 +200,7 @@ def round_trip(
     card = models.card
     sites = noise_cases(reference.levels, reference.measurements.devices, card)
     spice = Bench(Model.spice(card, models.spice), simulator)
+    native = Bench(Model.native(models), simulator)
     # Threads are enough: each job waits for a simulator's process. Compiling takes longest.
     with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
 
@@ -190,10 +212,12 @@ def round_trip(
 
         compiling = pool.submit(_veriloga_bench, models, reference.measurements, simulator)
         in_spice = start(_model_jobs(spice, card, reference, sites))
+        in_native = start(_native_jobs(native, card, reference, sites) if card.native else [])
         in_foundry = start(_foundry_jobs(models, reference, simulator))
         veriloga = compiling.result()
         if isinstance(veriloga, Bench):
             in_veriloga = start(_model_jobs(veriloga, card, reference, sites))
             veriloga = finish(in_veriloga) + _across_sites(veriloga, card)
-        checks = (*finish(in_spice), *_across_sites(spice, card), *veriloga, *finish(in_foundry))
-    return RoundTrip(checks, spice.simulated)
+        checks = (*finish(in_spice), *_across_sites(spice, card), *veriloga)
+        checks += (*finish(in_native), *finish(in_foundry))
+    return RoundTrip(checks, spice.simulated, native.simulated)

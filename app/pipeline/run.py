@@ -16,6 +16,7 @@ from trapcard.pipeline.caveats import with_failed_checks
 from trapcard.pipeline.fitting import Fits, fit_measurements
 from trapcard.pipeline.followed import all_traps
 from trapcard.pipeline.holdout import held_out_checks
+from trapcard.pipeline.native import with_native, without_poor_native
 from trapcard.pipeline.refinement import with_bsim4_noise
 from trapcard.pipeline.roundtrip import ReferenceData, RoundTrip, round_trip
 from trapcard.spice_tests.checks.outcome import Check
@@ -61,6 +62,7 @@ def run_study(study: Study, simulator: Simulator, workers: Workers, journal: Jou
     )
     card = assemble_card(measurements, fits)
     card = with_bsim4_noise(card, foundry, reference, simulator)
+    card = with_native(card, reference, simulator)
 
     models = render_models(card, foundry) if card.devices else None
 
@@ -68,7 +70,8 @@ def run_study(study: Study, simulator: Simulator, workers: Workers, journal: Jou
     with ThreadPoolExecutor(1) as pool:
         held_out = pool.submit(held_out_checks, measurements, fits, simulator)
         trip = round_trip(models, reference, simulator)
-        trip = replace(trip, checks=(*trip.checks, *held_out.result()))
+        card, checks = without_poor_native(card, (*trip.checks, *held_out.result()))
+        trip = replace(trip, checks=checks)
 
     card = with_failed_checks(card, trip.checks)
     return Run(study, fits, card, models.with_header_of(card) if models else None, trip)

@@ -306,6 +306,9 @@ class Study(Strict):
     cov: Annotated[float, measure("F/m", "0.3 fF/um", 0, 1e-6)] | None = Field(
         None, description="Gate overlap capacitance per width, each side; 0 by default."
     )
+    native: bool = Field(
+        True, description="Also fit a plain BSIM4 card, if the sweeps are linear and saturated."
+    )
     fit: FitWindows = Field(FitWindows.model_validate({}), description="Fit windows.")
     foundry: FoundrySection | None = Field(None, description="A foundry's transistor.")
     dc: list[Section] = Field([], description="Id-Vg and Id-Vd sweeps; a file is a die.")

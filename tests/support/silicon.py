@@ -18,8 +18,8 @@ EDGES = np.logspace(3, 6, 10)
 
 
 def example(folder, polarity):
-    """The example study, on this machine's copy of the data."""
-    text = (ROOT / "examples" / f"noise-28nm-{polarity}mos.toml").read_text()
+    """The example study, on this machine's copy of the data, and with no native card."""
+    text = "native = false\n" + (ROOT / "examples" / f"noise-28nm-{polarity}mos.toml").read_text()
     path = folder / f"{polarity}.toml"
     path.write_text(text.replace("../../shared/data", DATA.as_posix()))
     return path
@@ -48,9 +48,9 @@ def band_errors(f, model, measured):
     return np.bincount(band, 10 * np.log10(model / measured)) / np.bincount(band)
 
 
-def error_db(card, site, folder):
+def error_db(card, site, folder, model=None):
     """The rms error of ngspice's gate-referred noise over a device's currents and bands."""
-    bench, gates = Bench(Model.spice(card), find_ngspice()), np.linspace(-0.1, 0.8, 181)
+    bench, gates = Bench(model or Model.spice(card), find_ngspice()), np.linspace(-0.1, 0.8, 181)
     log_id = np.log(bench.currents(site, gates, 0 * gates + VD, 0 * gates))
     measured = list(spectra(folder))
     like = [Spectrum("svg", f, f, np.interp(np.log(i), log_id, gates), VD) for i, f, _ in measured]

@@ -65,7 +65,8 @@ def write_csv(path, **columns):
 
 
 def write_study(folder, **keys):
-    """Lists of dicts become sections."""
+    """Lists of dicts become sections. Only the tests of the native card wait for its fit."""
+    keys = {"native": False} | keys
     keys = {"name": "dut", "polarity": "n", "eot": "1.2nm", "temperature": 300} | keys
     tables = {k: v for k, v in keys.items() if isinstance(v, list | dict)}
     lines = [f"{k} = {json.dumps(v)}" for k, v in keys.items() if k not in tables and v is not None]
