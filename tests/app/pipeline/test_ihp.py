@@ -5,14 +5,19 @@ import pytest
 
 import trapcard
 from trapcard.spice_tests.simulators.interface import Analysis, Deck
+from trapcard.study.loading import load_measurements
 
+from support.native import curve_errors
 from support.tools import DATA, ROOT, needs_data, spice
 
 pytestmark = [needs_data, pytest.mark.xdist_group("ihp")]
 
 
-def study(folder, polarity, pattern="*"):
-    text = (ROOT / "examples" / f"ihp-{polarity}mos.toml").read_text()
+def study(folder, polarity, pattern="*", native=False):
+    text = (
+        f"native = {str(native).lower()}\n"
+        + (ROOT / "examples" / f"ihp-{polarity}mos.toml").read_text()
+    )
     text = text.replace("../../shared/data", DATA.as_posix()).replace(
         "mos/*.mdm", f"mos/{pattern}.mdm"
     )
@@ -46,6 +51,17 @@ def test_a_length_left_out_is_predicted(tmp_path):
     checks = trapcard.check(study(tmp_path, "n", "*_L1u2*"), card).checks
     scatter = [check for check in checks if not check.group.startswith("current")]
     assert max(check.error for check in scatter if "L=1.2 um" in check.name) < 0.10
+
+
+def test_a_native_card_follows_a_short_and_a_long_device(tmp_path, spice_only):
+    path = study(tmp_path, "n", "*_L[01][u0][1u][30]_*300K", native=True)
+    result = trapcard.run(path, tmp_path)
+    devices = load_measurements(trapcard.load_study(path)).devices
+    assert result.passed
+    assert result.card.native.lengths == [1.3e-7, 1e-5]
+    for errors in curve_errors(result.card, devices).values():
+        assert np.median(errors) < 0.03
+        assert max(errors) < 0.08
 
 
 def run(ngspice, results, circuit, command, vector):
