@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.extraction.traces.compiled import kernel
+from trapcard.common.compiled import kernel
 
 #: Differences beyond this many standard deviations are left out. Chosen.
 _CLIP = 3.5

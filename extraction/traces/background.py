@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from trapcard.common.arrays import Array, Index
+from trapcard.common.compiled import kernel
 from trapcard.extraction.traces.allan import AllanCurve
-from trapcard.extraction.traces.compiled import kernel
 
 #: The scales at which a model's Allan variance is tabulated: half octaves, up to 10^8 samples.
 _TABLE_SCALES = 2.0 ** np.arange(0, 27, 0.5)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trapcard.common.arrays import Array, Index
-from trapcard.extraction.traces.compiled import inlined_kernel, kernel
+from trapcard.common.compiled import inlined_kernel, kernel
 
 Records: TypeAlias = NDArray[np.void]
 

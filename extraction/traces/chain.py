@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from trapcard.common.arrays import Array, Index, Mask
-from trapcard.extraction.traces.compiled import kernel
+from trapcard.common.compiled import kernel
 from trapcard.extraction.traces.dwell import (
     HIGH,
     LOW,

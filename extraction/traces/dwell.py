@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
-from trapcard.extraction.traces.compiled import kernel
+from trapcard.common.compiled import kernel
 
 #: A trap's states, as indices. It holds its charge while the current is low.
 LOW, HIGH = 0, 1

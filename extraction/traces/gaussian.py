@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from trapcard.common.arrays import Array
-from trapcard.extraction.traces.compiled import kernel
+from trapcard.common.compiled import kernel
 
 #: The autoregression has this order, unless a term would get fewer samples than this. Chosen.
 _MAX_ORDER, _SAMPLES_PER_TERM = 4, 16

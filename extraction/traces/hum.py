@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from trapcard.common.arrays import Array
-from trapcard.extraction.traces.compiled import kernel
+from trapcard.common.compiled import kernel
 
 #: A larger increment is a step. This is 4.5 sigma of an increment; the 4.5 is chosen.
 _MAX_INCREMENT = 4.5 * math.sqrt(2)

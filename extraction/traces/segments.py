@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
+from trapcard.common.compiled import kernel
 from trapcard.extraction.traces.allan import running_sum
-from trapcard.extraction.traces.compiled import kernel
 
 #: What a cut must save in squared error, in units of the noise variance. White noise gets a false
 #: cut every few hundred samples.

@@ -12,8 +12,8 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import solve_triangular
 
 from trapcard.common.arrays import Array, Index, Mask
+from trapcard.common.compiled import kernel
 from trapcard.extraction.traces.background import Background
-from trapcard.extraction.traces.compiled import kernel
 from trapcard.extraction.traces.emission import jump_cost, time_origin
 
 #: The most steps that are fitted. The work grows as the cube of their number.

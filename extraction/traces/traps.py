@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from trapcard.common.arrays import Array, Index, Mask
+from trapcard.common.compiled import kernel
 from trapcard.extraction.traces.beam import COUPLING
-from trapcard.extraction.traces.compiled import kernel
 from trapcard.extraction.traces.decoder import Decoder, History
 from trapcard.extraction.traces.dwell import (
     TINY,
