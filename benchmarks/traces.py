@@ -100,14 +100,28 @@ def timed(work, *arguments):
     return time.perf_counter() - start
 
 
+def cpu_time(work, *arguments):
+    start = time.process_time()
+    work(*arguments)
+    return time.process_time() - start
+
+
 def speed(folder):
+    """Both take turns on the same traces. Only trapcard has to read them."""
     scenario = SCENARIOS["rtn"][0]
     jobs = [TraceJob(path) for path in write(folder, scenario, 100)]
-    ours = [timed(analyse_file, job) for job in jobs[:10] + jobs][10:]
-    traces = (scenario.draw(np.random.default_rng(SEED + k)) for k in range(20))
-    peer = [timed(by_hmmlearn, -trace.shift, scenario.noise) for trace in traces]
+    signals = [-scenario.draw(np.random.default_rng(SEED + k)).shift for k in range(len(jobs))]
+    for job in jobs:  # loads every kernel
+        analyse_file(job)
+    by_hmmlearn(signals[0], scenario.noise)
+    ours, peer = [], []
+    for job, signal in zip(jobs, signals, strict=True):
+        ours.append(cpu_time(analyse_file, job))
+        peer.append(cpu_time(by_hmmlearn, signal, scenario.noise))
     for name, times in (("trapcard, with reading", ours), ("hmmlearn", peer)):
-        print(f"{name}: mean {np.mean(times) * 1e3:.0f} ms, median {np.median(times) * 1e3:.0f} ms")
+        print(f"{name}: mean {np.mean(times) * 1e3:.1f} ms, median {np.median(times) * 1e3:.1f} ms")
+    of_means, of_medians = np.mean(peer) / np.mean(ours), np.median(peer) / np.median(ours)
+    print(f"ratio (target 30): {of_means:.1f} of the means, {of_medians:.1f} of the medians")
 
 
 def scaling(folder):
