@@ -13,24 +13,31 @@ def kernel(function: Function) -> Function:
     compiled in, and numba renews the cache only when the kernel's own file changes. So after
     changing a constant that another file's kernel reads, touch that file too.
     """
-    return _compile(function)
+    return _compile(function, cache=True)
 
 
-def inlined_kernel(function: Function) -> Function:
-    """A `kernel` that is merged into the kernel that calls it.
+def vector_kernel(function: Function) -> Function:
+    """A `kernel` whose sums and products may be regrouped, so that several run at once.
 
-    This is for one that takes many arrays and is called in a hot loop, where counting references
-    to them would take a good share of the time.
+    Its results may differ in their last digits from one processor to another.
     """
-    return _compile(function, forceinline=True)
+    return _compile(function, cache=True, fastmath={"reassoc", "contract", "nsz"})
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def inner_kernel(function: Function) -> Function:
+    """A part of a kernel, which is merged into it and cannot be called from Python.
+
+    That spares the time to compile a way in from Python, and to count references in each call.
+    """
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def _compile(function: Function, *, cache: bool = False, **options: Any) -> Function:
     import numba
 
     jit: Any = numba.njit
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, jit(cache=True, **options)(function))
+        return cast(Function, jit(cache=cache, **options)(function))
     except RuntimeError:  # numba found no folder for its cache
         return cast(Function, jit(**options)(function))

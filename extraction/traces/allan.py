@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.common.compiled import kernel
+from trapcard.common.compiled import inner_kernel, kernel
 
 #: Differences beyond this many standard deviations are left out. Chosen.
 _CLIP = 3.5
@@ -104,7 +104,7 @@ def _clipped_mean(squares: Array, floor: float) -> float:
     return variance
 
 
-@kernel
+@inner_kernel
 def _variance_near_median(squares: Array, floor: float) -> float:
     """A start from which clipping settles on the bulk and not on the steps. It needs no sorting."""
     variance = squares.mean()

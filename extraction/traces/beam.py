@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trapcard.common.arrays import Array, Index
-from trapcard.common.compiled import inlined_kernel, kernel
+from trapcard.common.compiled import inner_kernel, kernel
 
 Records: TypeAlias = NDArray[np.void]
 
@@ -117,7 +117,7 @@ def beam_search(
     return paths[0]["cost"], states, events
 
 
-@kernel
+@inner_kernel
 def _levels(amplitudes: Array) -> Array:
     """The traps' summed signal in each state."""
     levels = np.zeros(1 << len(amplitudes))
@@ -128,7 +128,7 @@ def _levels(amplitudes: Array) -> Array:
     return levels
 
 
-@kernel
+@inner_kernel
 def _fill_switching_costs(stay: Array, flip: Array, rates: Array, interval: float) -> None:
     """The costs of staying and of flipping over one interval [s], by the equation in `dwell`."""
     for trap in range(len(rates)):
@@ -139,7 +139,7 @@ def _fill_switching_costs(stay: Array, flip: Array, rates: Array, interval: floa
             flip[trap, side] = -math.log(rates[trap, side] * mixed)
 
 
-@kernel
+@inner_kernel
 def _start_paths(
     paths: Records, segments: Records, levels: Array, rates: Array, hold: Array, sigma: float
 ) -> int:
@@ -161,7 +161,7 @@ def _start_paths(
     return size
 
 
-@inlined_kernel
+@inner_kernel
 def _extend_paths(
     paths: Records,
     parents: Records,
@@ -235,13 +235,13 @@ def _extend_paths(
     return size
 
 
-@kernel
+@inner_kernel
 def _normalisation(variance: float) -> float:
     """Minus the logarithm of a normal density at its peak."""
     return 0.5 * math.log(2 * math.pi * variance)
 
 
-@kernel
+@inner_kernel
 def _offer(paths: Records, size: int, offered: _Fields) -> int:
     """Offer a path, as the fields of `_PATH`, to a beam of `size` paths. Gives the new size.
 
@@ -271,7 +271,7 @@ def _offer(paths: Records, size: int, offered: _Fields) -> int:
     return size
 
 
-@kernel
+@inner_kernel
 def _sort_and_prune(paths: Records, size: int) -> int:
     """Drop the hopeless paths, and give the number left.
 
@@ -288,7 +288,7 @@ def _sort_and_prune(paths: Records, size: int) -> int:
     return size
 
 
-@kernel
+@inner_kernel
 def _swap(one: np.void, other: np.void) -> None:
     """Exchange two paths. Records are views, so this goes field by field."""
     one["cost"], other["cost"] = other["cost"], one["cost"]
@@ -299,7 +299,7 @@ def _swap(one: np.void, other: np.void) -> None:
     one["event"], other["event"] = other["event"], one["event"]
 
 
-@kernel
+@inner_kernel
 def _trace_back(links: Records) -> tuple[Index, Index]:
     """The states and events of the best path, from links as [segment, place in the beam]."""
     states, events = np.zeros(len(links), dtype=np.intp), np.zeros(len(links), dtype=np.intp)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from trapcard.common.arrays import Array
-from trapcard.common.compiled import kernel
+from trapcard.common.compiled import inner_kernel, kernel
 
 #: A larger increment is a step. This is 4.5 sigma of an increment; the 4.5 is chosen.
 _MAX_INCREMENT = 4.5 * math.sqrt(2)
@@ -99,7 +99,7 @@ def _subtract_line(t: Array, y: Array, frequency: float) -> None:
             y[start + i] -= cos_amplitude * cos[i] + sin_amplitude * sin[i]
 
 
-@kernel
+@inner_kernel
 def _fit_sine(t: Array, y: Array, frequency: float, cos: Array, sin: Array) -> tuple[float, float]:
     """The amplitudes of a cosine and a sine, by least squares on the increments of `y`.
 

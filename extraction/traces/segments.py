@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array, Index
-from trapcard.common.compiled import kernel
+from trapcard.common.compiled import inner_kernel, kernel
 from trapcard.extraction.traces.allan import running_sum
 
 #: What a cut must save in squared error, in units of the noise variance. White noise gets a false
@@ -132,7 +132,7 @@ def _best_partition(total: Array, cuts: Index, penalty: float) -> Index:
     return cuts[_follow_back(previous)]
 
 
-@kernel
+@inner_kernel
 def _follow_back(previous: Index) -> Index:
     """The chain of cuts that leads from the last one back to the first, in rising order."""
     chosen = np.zeros(len(previous), dtype=np.bool_)
