@@ -99,7 +99,7 @@ class FileResult:
 
 def decompose_file(job: TraceJob, only: int | None = None) -> Iterator[DecomposedTrace]:
     """Each trace of a file, or `only` the one at that index."""
-    traces = traces_in(read_tables(job.path, job.file_bytes()), job.hints)
+    traces = traces_in(read_tables(job.path, job.file_bytes(), compiled=True), job.hints)
     for trace in traces if only is None else traces[only : only + 1]:
         signal = signal_of(trace, job.transfer)
         found = find_defects(trace.t, signal, job.method, job.bins, stressed=job.stressed)

@@ -36,7 +36,7 @@ def _refuse_bombs(raw: bytes, path: Path) -> None:
             raise too_large(path)
 
 
-def _read(raw: bytes, path: Path) -> list[RawTable]:
+def _read(raw: bytes, path: Path, *, compiled: bool) -> list[RawTable]:
     if raw.startswith(b"PK"):
         _refuse_bombs(raw, path)
     for binary in BINARY_FORMATS:
@@ -44,7 +44,7 @@ def _read(raw: bytes, path: Path) -> list[RawTable]:
             return binary.read(raw, path)
     head = raw[:_HEAD_BYTES].decode("utf-8-sig", errors="replace")
     plain = not any(known.recognises(head) for known in TEXT_FORMATS)
-    if plain and (table := read_fast(raw, path)):
+    if plain and (table := read_fast(raw, path, compiled=compiled)):
         return [table]
     if len(raw) > MAX_IRREGULAR_BYTES:
         cause = f"is over {MAX_IRREGULAR_BYTES >> 20} MiB and is no clean table of numbers"
@@ -81,13 +81,16 @@ def with_named_size(table: RawTable) -> RawTable:
     return replace(table, stated=named | dict(table.stated))
 
 
-def read_tables(path: Path, content: bytes | None = None) -> list[RawTable]:
+def read_tables(
+    path: Path, content: bytes | None = None, *, compiled: bool = False
+) -> list[RawTable]:
     """Read any supported file into long tables: one per sheet, test record or device.
 
-    With its `content` at hand, `path` only names the file.
+    With its `content` at hand, `path` only names the file. With `compiled`, large text tables
+    are read several times faster, which repays loading numba only to those who need it anyway.
     """
     try:
-        tables = _read(read_bytes(path) if content is None else content, path)
+        tables = _read(read_bytes(path) if content is None else content, path, compiled=compiled)
         parts = [own for table in tables for own in in_long_form(with_keithley_columns(table))]
     except MemoryError:
         raise InputError("needs more memory than there is", "Split it.", path) from None
