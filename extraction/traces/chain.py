@@ -7,7 +7,7 @@ noise. Costs are minus natural logarithms of probabilities.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -23,6 +23,7 @@ from trapcard.extraction.traces.dwell import (
     fit_rates,
     move_probabilities,
 )
+from trapcard.extraction.traces.forward import Filtered, ForwardFilter, NoisyTrap
 
 #: The shares of a sample's residual by which the baseline may follow it. Chosen.
 _BASELINE_GAINS = (0.0, 0.002, 0.01, 0.05)
@@ -40,42 +41,6 @@ _PATIENCE = 15
 _DERIVATIVE_STEP, _NEWTON_STEPS = 0.002, 4
 #: A step that gains less than this moved by under two standard errors, and is the last.
 _SMALL_NEWTON_GAIN = 2.0
-#: A running product of likelihoods is folded into the cost before it underflows.
-_SMALL_PRODUCT = 1e-200
-#: The cap on a log-likelihood ratio, which keeps a probability from rounding to 0 or 1.
-_MAX_LOG_RATIO = 25.0
-
-
-@dataclass(frozen=True)
-class NoisyTrap:
-    """A trap, with the noise around it.
-
-    Attributes
-    ----------
-    trap : its amplitude and rates
-    low : the low level at the start of the trace [signal]
-    variance : that of the white noise [signal^2]
-    gain : the share of each sample's residual by which the baseline follows it
-    """
-
-    trap: Trap
-    low: float
-    variance: float
-    gain: float = 0.0
-
-    def moved(self, step: Array) -> "NoisyTrap":
-        """With `step` added to the logarithms of the amplitude, both rates and the variance.
-
-        Its fifth entry moves the low level, in units of the noise.
-        """
-        amplitude, emission, capture, variance = np.exp(step[:4]).tolist()
-        trap = Trap(
-            self.trap.amplitude * amplitude,
-            emission_rate=self.trap.emission_rate * emission,
-            capture_rate=self.trap.capture_rate * capture,
-        )
-        low = self.low + float(step[4]) * math.sqrt(self.variance)
-        return NoisyTrap(trap, low, self.variance * variance, self.gain)
 
 
 class ChainFitter:
@@ -84,23 +49,26 @@ class ChainFitter:
     def __init__(self, t: Array, y: Array, min_variance: float) -> None:
         self.y, self._min_variance = y, min_variance
         self._classes = classify_intervals(np.diff(t))
+        intervals, label = self._classes.interval, self._classes.label
         #: The commonest sampling interval [s].
-        self.interval = float(self._classes.interval[np.bincount(self._classes.label).argmax()])
-        self._p_high, self._above_low = np.empty(len(y)), np.empty(len(y))
+        self.interval = float(intervals[np.bincount(label).argmax() if len(intervals) > 1 else 0])
+        self._last_pass: tuple[NoisyTrap, Filtered] | None = None
 
     def cost(self, model: NoisyTrap) -> float:
         """Minus the log-likelihood of the samples, without the constant ln(2 pi) / 2 of each."""
-        return _filter(
-            self._p_high,
-            self._above_low,
-            y=self.y,
-            label=self._classes.label,
-            moves=move_probabilities(model.trap, self._classes.interval),
-            amplitude=model.trap.amplitude,
-            low=model.low,
-            variance=model.variance,
-            gain=model.gain,
-        )
+        return float(self._filtered(model).costs[0])
+
+    def _filtered(self, model: NoisyTrap) -> Filtered:
+        """A forward pass with this model first, which the last one often was."""
+        if self._last_pass and self._last_pass[0] == model:
+            return self._last_pass[1]
+        return self._filter([model])
+
+    def _filter(self, models: list[NoisyTrap]) -> Filtered:
+        self._last_pass = None  # frees its arrays before the next are made
+        filtered = ForwardFilter(models, self._classes).run(self.y)
+        self._last_pass = models[0], filtered
+        return filtered
 
     def first_guess(self, correlation_time: float | None) -> NoisyTrap | None:
         """The best of the traps that the moments suggest; None if the samples are uncorrelated.
@@ -117,7 +85,8 @@ class ChainFitter:
             return None
         # The baseline follows while they are compared, or slow noise would favour the slowest.
         if len(guesses) > 1:
-            guesses.sort(key=lambda guess: self.cost(replace(guess, gain=_BASELINE_GAINS[2])))
+            costs = self._filter([replace(own, gain=_BASELINE_GAINS[2]) for own in guesses]).costs
+            return self._with_best_gain(guesses[int(costs.argmin())])
         return self._with_best_gain(guesses[0])
 
     def _from_moments(self, centred: Array, correlation_time: int) -> NoisyTrap | None:
@@ -146,13 +115,12 @@ class ChainFitter:
         )
 
     def _with_best_gain(self, model: NoisyTrap) -> NoisyTrap:
-        """The cost has one minimum along the gains, so they are tried until it rises."""
-        best, lowest = model, math.inf
-        for trial in (replace(model, gain=gain) for gain in _BASELINE_GAINS):
-            if (cost := self.cost(trial)) > lowest:
-                break
-            best, lowest = trial, cost
-        return best
+        """The model with the first of the gains beyond which the cost rises."""
+        # Its own gain goes first, as it mostly stays, and the pass then serves the next round too.
+        gains = sorted(_BASELINE_GAINS, key=lambda gain: gain != model.gain)
+        costs = self._filter([replace(model, gain=gain) for gain in gains]).costs
+        rises_after = np.diff(costs[np.argsort(gains)], append=np.inf) > 0
+        return replace(model, gain=_BASELINE_GAINS[int(rises_after.argmax())])
 
     def fit(self, model: NoisyTrap, goal: float) -> NoisyTrap | None:
         """Expectation-maximisation from `model`. None if the cost will not come below `goal`."""
@@ -169,10 +137,10 @@ class ChainFitter:
         return model
 
     def _maximised(self, model: NoisyTrap) -> NoisyTrap:
-        """One round's new parameters. It must follow `cost` of the same model."""
-        counts = self._smooth(model)
+        """One round's new parameters."""
+        p_high, counts = self._smoothed(model)
         emission, capture = fit_rates(counts.clip(0), self._classes.interval)
-        p_high, above = self._p_high, self._above_low
+        above = self._filtered(model).above_low
         high = float(np.clip(p_high.mean(), 1 / len(above), 1 - 1 / len(above)))
         mean = float(above.mean())
         amplitude = abs(float(p_high @ above) / len(above) - high * mean) / (high * (1 - high))
@@ -184,9 +152,11 @@ class ChainFitter:
             gain=model.gain,
         )
 
-    def _smooth(self, model: NoisyTrap) -> Array:
-        moves = move_probabilities(model.trap, self._classes.interval)
-        return backward_pass(self._p_high, label=self._classes.label, moves=moves)
+    def _smoothed(self, model: NoisyTrap) -> tuple[Array, Array]:
+        """Each sample's probability to be high, given them all, and the expected transitions."""
+        p_high = self._filtered(model).p_high.copy()
+        (moves,) = move_probabilities([model.trap], self._classes.interval)
+        return p_high, backward_pass(p_high, label=self._classes.label, moves=moves)
 
     def polish(self, model: NoisyTrap) -> tuple[NoisyTrap, Array] | None:
         """Newton's method, for where expectation-maximisation crawls.
@@ -210,25 +180,24 @@ class ChainFitter:
     def _derivatives(self, model: NoisyTrap) -> tuple[float, Array, Array]:
         """The cost, its gradient and its Hessian, along the steps of `NoisyTrap.moved`."""
         steps, size = _DERIVATIVE_STEP * np.eye(5), _DERIVATIVE_STEP
-        cost = self.cost(model)
-        up, down = (np.array([self.cost(model.moved(s * x)) for x in steps]) for s in (1, -1))
-        bend = up + down - 2 * cost
-        curvature = np.diag(bend)
-        for i, j in combinations(range(len(steps)), 2):
-            both = self.cost(model.moved(steps[i] + steps[j]))
+        pairs = list(combinations(range(len(steps)), 2))
+        moves = [*steps, *-steps, *(steps[i] + steps[j] for i, j in pairs)]
+        costs = self._filter([model, *map(model.moved, moves)]).costs
+        cost = float(costs[0])
+        up, down, along_both = np.split(costs[1:], [len(steps), 2 * len(steps)])
+        curvature = np.diag(up + down - 2 * cost)
+        for (i, j), both in zip(pairs, along_both, strict=True):
             curvature[i, j] = curvature[j, i] = both - up[i] - up[j] + cost
         return cost, (up - down) / (2 * size), curvature / size**2
 
     def baseline(self, model: NoisyTrap) -> Array:
         """The low level at each sample [signal]."""
-        self.cost(model)
-        return self.y - self._above_low
+        return self.y - self._filtered(model).above_low
 
     def likeliest_states(self, model: NoisyTrap) -> Mask:
         """Whether each sample is more likely high than low."""
-        self.cost(model)
-        self._smooth(model)
-        return self._p_high > 0.5
+        p_high, _ = self._smoothed(model)
+        return p_high > 0.5
 
     def possible_states(self, model: NoisyTrap) -> Mask:
         """One history, drawn with its probability, and the same on every call.
@@ -236,59 +205,19 @@ class ChainFitter:
         Subtracting it leaves noise as it really is. The likeliest states would leave the dwells
         that they miss, and take some of the noise with them.
         """
-        self.cost(model)
-        moves = move_probabilities(model.trap, self._classes.interval)
+        (moves,) = move_probabilities([model.trap], self._classes.interval)
         draws = np.random.default_rng(0).random(len(self.y))
-        return _draw_backwards(self._p_high, self._classes.label, moves, draws)
+        p_high = self._filtered(model).p_high
+        is_high = draws < p_high
+        _draw_backwards(is_high, p_high, self._classes.label, moves, draws)
+        return is_high
 
 
 @kernel
-def _filter(
-    p_high: Array,
-    above_low: Array,
-    y: Array,
-    label: Index,
-    moves: Array,
-    amplitude: float,
-    low: float,
-    variance: float,
-    gain: float,
-) -> float:
-    """The cost of the samples, each predicted from those before it.
-
-    Fills `p_high` with the probability that each sample is high, given those up to it, and
-    `above_low` with each sample less the baseline.
-    """
-    cost, product, predicted, squares = len(y) * math.log(variance) / 2, 1.0, 0.5, 0.0
-    slope, posterior = amplitude / variance, 0.5
-    for i in range(len(y)):
-        if i > 0:
-            rise, keep = moves[label[i - 1], LOW, HIGH], moves[label[i - 1], HIGH, HIGH]
-            predicted = rise + posterior * (keep - rise)
-        above_low[i] = above = y[i] - low
-        log_ratio = (above - amplitude / 2) * slope
-        lesser = math.exp(-min(abs(log_ratio), _MAX_LOG_RATIO))
-        if log_ratio > 0:
-            if_low, if_high, error = (1 - predicted) * lesser, predicted, above - amplitude
-        else:
-            if_low, if_high, error = 1 - predicted, predicted * lesser, above
-        squares += error * error
-        product *= if_low + if_high
-        if product < _SMALL_PRODUCT:
-            cost, product = cost - math.log(product), 1.0
-        p_high[i] = posterior = if_high / (if_low + if_high)
-        if gain:  # without it, the next exponential need not wait for this sample
-            low += gain * (above - amplitude * posterior)
-    return cost + squares / (2 * variance) - math.log(product)
-
-
-@kernel
-def _draw_backwards(p_high: Array, label: Index, moves: Array, draws: Array) -> Mask:
-    """A history from the filter's probabilities and uniform `draws`, from the last sample back."""
-    is_high = draws < p_high
+def _draw_backwards(is_high: Mask, p_high: Array, label: Index, moves: Array, draws: Array) -> None:
+    """Fill `is_high` from its last sample back, by the filter's probabilities and uniform draws."""
     for i in range(len(p_high) - 2, -1, -1):
         following = HIGH if is_high[i + 1] else LOW
         if_high = p_high[i] * moves[label[i], HIGH, following]
         if_low = (1 - p_high[i]) * moves[label[i], LOW, following]
         is_high[i] = draws[i] * (if_high + if_low) < if_high
-    return is_high

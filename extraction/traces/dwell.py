@@ -9,6 +9,7 @@ other state with the probability
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -130,13 +131,17 @@ def _transition_probabilities(emission: Array, capture: Array, intervals: Array)
     total = (emission + capture)[..., None]
     mixed = -np.expm1(-total * intervals) / total
     rise, fall = emission[..., None] * mixed, capture[..., None] * mixed
-    return np.stack([1 - rise, rise, fall, 1 - fall], axis=-1).reshape(*rise.shape, 2, 2)
+    moves = np.empty((*rise.shape, 2, 2))
+    moves[..., LOW, LOW], moves[..., LOW, HIGH] = 1 - rise, rise
+    moves[..., HIGH, LOW], moves[..., HIGH, HIGH] = fall, 1 - fall
+    return moves
 
 
-def move_probabilities(trap: Trap, intervals: Array) -> Array:
-    """The chances of a trap's moves in these intervals [s], as [class, from, to]. None is sure."""
-    rates = np.array(trap.emission_rate), np.array(trap.capture_rate)
-    moves = _transition_probabilities(*rates, intervals)
+def move_probabilities(traps: Sequence[Trap], intervals: Array) -> Array:
+    """The chances of moves in these intervals [s], as [trap, class, from, to]. None is sure."""
+    emission = np.array([trap.emission_rate for trap in traps])
+    capture = np.array([trap.capture_rate for trap in traps])
+    moves = _transition_probabilities(emission, capture, intervals)
     return moves.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
 
 
@@ -159,10 +164,9 @@ def refine_trap(start: Trap, t: Array, y: Array, *, variance: float, rounds: int
     amplitude, low_level = start.amplitude, 0.0
     p_high, total = np.empty(len(y)), y.sum()
     for _ in range(rounds):
-        log_ratio = (y - (low_level + amplitude / 2)) * (amplitude / variance)
-        ratio = np.exp(log_ratio.clip(-_MAX_LOG_RATIO, _MAX_LOG_RATIO))
-        moves = move_probabilities(Trap(amplitude, emission, capture), classes.interval)
-        _forward_pass(p_high, ratio=ratio, label=classes.label, moves=moves)
+        (moves,) = move_probabilities([Trap(amplitude, emission, capture)], classes.interval)
+        middle, slope = low_level + amplitude / 2, amplitude / variance
+        _forward_pass(p_high, y, middle=middle, slope=slope, label=classes.label, moves=moves)
         counts = backward_pass(p_high, label=classes.label, moves=moves)
         emission, capture = fit_rates(counts.clip(0), classes.interval)
         samples_high, total_high = p_high.sum(), p_high @ y
@@ -173,32 +177,38 @@ def refine_trap(start: Trap, t: Array, y: Array, *, variance: float, rounds: int
 
 
 @kernel
-def _forward_pass(p_high: Array, ratio: Array, label: Index, moves: Array) -> None:
+def _forward_pass(
+    p_high: Array, y: Array, middle: float, slope: float, label: Index, moves: Array
+) -> None:
     """Fill `p_high` with the probability that each sample is high, given those up to it.
 
-    `ratio` is each sample's likelihood if high over that if low. `label` is the class of the
-    interval after each sample, and `moves` holds probabilities as [class, from, to].
+    A sample's log-likelihood ratio of high over low is `slope` times its height above `middle`.
+    `label` is the class of the interval after each sample, and `moves` holds probabilities as
+    [class, from, to].
     """
-    p_high[0] = ratio[0] / (1 + ratio[0])
-    for i in range(1, len(ratio)):
-        rise, keep = moves[label[i - 1], LOW, HIGH], moves[label[i - 1], HIGH, HIGH]
-        predicted = rise + p_high[i - 1] * (keep - rise)
-        p_high[i] = predicted * ratio[i] / (1 - predicted + predicted * ratio[i])
+    predicted = 0.5
+    for i in range(len(y)):
+        ratio = math.exp(min(max((y[i] - middle) * slope, -_MAX_LOG_RATIO), _MAX_LOG_RATIO))
+        p_high[i] = high = predicted * ratio / (1 - predicted + predicted * ratio)
+        if i < len(label):
+            rise, keep = moves[label[i], LOW, HIGH], moves[label[i], HIGH, HIGH]
+            predicted = rise + high * (keep - rise)
 
 
 @kernel
 def backward_pass(p_high: Array, label: Index, moves: Array) -> Array:
     """Update `p_high` for the later samples too. Gives expected counts as [class, from, to]."""
     counts = np.zeros(moves.shape)
+    next_high = p_high[-1]
     for i in range(len(p_high) - 2, -1, -1):
-        own_class = label[i]
+        own_class, high = np.uintp(label[i]), p_high[i]
         rise, keep = moves[own_class, LOW, HIGH], moves[own_class, HIGH, HIGH]
-        predicted = rise + p_high[i] * (keep - rise)
-        stayed_high = p_high[i] * keep * (p_high[i + 1] / predicted)
-        fell = p_high[i] * (1 - keep) * ((1 - p_high[i + 1]) / (1 - predicted))
-        counts[own_class, LOW, LOW] += 1 - p_high[i + 1] - fell
-        counts[own_class, LOW, HIGH] += p_high[i + 1] - stayed_high
+        predicted = rise + high * (keep - rise)
+        stayed_high = high * keep / predicted * next_high
+        fell = high * (1 - keep) / (1 - predicted) * (1 - next_high)
+        counts[own_class, LOW, LOW] += 1 - next_high - fell
+        counts[own_class, LOW, HIGH] += next_high - stayed_high
         counts[own_class, HIGH, LOW] += fell
         counts[own_class, HIGH, HIGH] += stayed_high
-        p_high[i] = stayed_high + fell
+        p_high[i] = next_high = stayed_high + fell
     return counts

@@ -11,9 +11,10 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.traces import flags
 from trapcard.extraction.traces.allan import allan_curve
 from trapcard.extraction.traces.background import fit_background
-from trapcard.extraction.traces.chain import ChainFitter, NoisyTrap
+from trapcard.extraction.traces.chain import ChainFitter
 from trapcard.extraction.traces.conditioning import PreparedTrace
 from trapcard.extraction.traces.describe import FAST_MIXING, MIN_TRANSITIONS, midpoints, step_time
+from trapcard.extraction.traces.forward import NoisyTrap
 from trapcard.extraction.traces.gaussian import gaussian_cost
 from trapcard.extraction.traces.residual import residual_of, without_spikes
 from trapcard.extraction.traces.results import Decomposition, Defect
