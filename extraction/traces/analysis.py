@@ -95,7 +95,7 @@ def find_defects(
         found = by_nearest_level(t, signal, levels)
         noise = rough_noise(signal).sigma
         unchanged = PreparedTrace(t, signal / noise, scale=noise, min_variance=0.0, hum=())
-        found = replace(found, misfit=misfit_of(residual_of(unchanged, found)))
+        found = replace(found, misfit=misfit_of(residual_of(unchanged, found), sigma=1.0))
     read = _after_stress if stressed else _without_stress
     return replace(found, defects=tuple(map(read, found.defects)))
 

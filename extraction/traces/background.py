@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from trapcard.common.arrays import Array, Index
-from trapcard.common.compiled import kernel
+from trapcard.common.compiled import inner_kernel, kernel
 from trapcard.extraction.traces.allan import AllanCurve
 
 #: The scales at which a model's Allan variance is tabulated: half octaves, up to 10^8 samples.
@@ -95,11 +95,16 @@ def flicker_background(curve: AllanCurve) -> Background:
 
 def fit_background(curve: AllanCurve) -> Background:
     """White noise alone if it explains the curve, else with 1/f noise and Lorentzians."""
-    white_by_scale = curve.variance * curve.scale
-    white = float(np.average(white_by_scale, weights=curve.relative_error**-2))
-    if np.all(np.log(white_by_scale / white) < _WHITE_SIGMAS * curve.relative_error):
-        return Background(white)
-    return _fit_coloured(curve)
+    white = white_variance(curve)
+    return _fit_coloured(curve) if white is None else Background(white)
+
+
+def white_variance(curve: AllanCurve) -> float | None:
+    """The variance [signal^2] of the white noise that explains the curve, if any does."""
+    white_by_scale, weights = curve.variance * curve.scale, curve.relative_error**-2
+    white = float(white_by_scale @ weights / weights.sum())
+    is_white = (np.log(white_by_scale / white) < _WHITE_SIGMAS * curve.relative_error).all()
+    return white if is_white else None
 
 
 def _fit_coloured(curve: AllanCurve) -> Background:
@@ -127,7 +132,7 @@ def _time_constants(samples: int) -> Array:
     return _SHORTEST_TAU * _TAU_RATIO ** np.arange(int(math.log(samples, _TAU_RATIO)) + 1)
 
 
-@kernel
+@inner_kernel
 def _integral(span: float, tau: float) -> float:
     """Half the variance of a unit Lorentzian process that is integrated over `span`.
 

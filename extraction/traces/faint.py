@@ -9,17 +9,14 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.estimate import Estimate
 from trapcard.extraction.traces import flags
-from trapcard.extraction.traces.allan import allan_curve
-from trapcard.extraction.traces.background import fit_background
 from trapcard.extraction.traces.chain import ChainFitter
 from trapcard.extraction.traces.conditioning import PreparedTrace
 from trapcard.extraction.traces.describe import FAST_MIXING, MIN_TRANSITIONS, midpoints, step_time
-from trapcard.extraction.traces.forward import NoisyTrap
-from trapcard.extraction.traces.gaussian import gaussian_cost
-from trapcard.extraction.traces.residual import residual_of, without_spikes
+from trapcard.extraction.traces.dwell import classify_intervals
+from trapcard.extraction.traces.forward import ForwardFilter, NoisyTrap
+from trapcard.extraction.traces.residual import Residual, signal_of_defects
 from trapcard.extraction.traces.results import Decomposition, Defect
 from trapcard.extraction.traces.search import SURE_AMPLITUDE, TRAP_COST
-from trapcard.extraction.traces.spectral import CosineSpectrum
 
 #: A shorter trace is not searched. Chosen.
 _MIN_SAMPLES = 100
@@ -59,26 +56,22 @@ class FaintTrap:
     cost: float
 
 
-def find_faint_trap(trace: PreparedTrace, found: Decomposition) -> FaintTrap | None:
-    """A trap that explains the trace better than `found` does, if there is one.
+def find_faint_trap(
+    trace: PreparedTrace, found: Decomposition, residual: Residual
+) -> FaintTrap | None:
+    """A trap that explains the trace better than `found` and its `residual` do, if there is one.
 
     It is sought in place of the defects that it may have been misread as, and beside them.
     """
     if len(trace.y) < _MIN_SAMPLES:
         return None
-    residual = residual_of(trace, found)
-    noise = without_spikes(residual)
     beside = None
-    if not fit_background(allan_curve(noise, trace.min_variance)).is_white:
+    if not residual.is_white:
         beside = _fit(trace, residual, found.defects, rival_cost=math.inf)
     for misread in _possibly_misread(found, beside):
-        rival_cost = (
-            beside.cost + TRAP_COST
-            if beside
-            else _noise_cost(trace, noise, CosineSpectrum(noise, trace.min_variance))
-        )
-        rival_cost += sum(_history_cost(defect, len(noise)) for defect in misread)
-        restored = residual + sum(defect.part(trace.t) for defect in misread) / trace.scale
+        rival_cost = beside.cost + TRAP_COST if beside else residual.noise_cost
+        rival_cost += sum(_history_cost(defect, len(trace.y)) for defect in misread)
+        restored = replace(residual, y=residual.y + signal_of_defects(trace, misread))
         others = [defect for defect in found.defects if defect not in misread]
         if instead := _fit(trace, restored, others, rival_cost):
             return instead
@@ -120,28 +113,15 @@ def _history_cost(defect: Defect, samples: int) -> float:
     return TRAP_COST + defect.transitions * (1 + math.log(samples / defect.transitions))
 
 
-def _noise_cost(trace: PreparedTrace, y: Array, spectrum: CosineSpectrum) -> float:
-    """The cost of `y` as noise of any spectrum, on the scale of `ChainFitter.cost`.
-
-    The autoregression also covers the spectra that filters give, which Lorentzians do not.
-    """
-    sigma = math.sqrt(float(np.mean(np.diff(y) ** 2)) / 2 + trace.min_variance)
-    autoregression = gaussian_cost(y / sigma, trace.min_variance / sigma**2)
-    autoregression += len(y) * (math.log(sigma) + 0.5)
-    return min(autoregression, spectrum.noise_cost())
-
-
 def _fit(
-    trace: PreparedTrace, residual: Array, removed: Sequence[Defect], rival_cost: float
+    trace: PreparedTrace, residual: Residual, removed: Sequence[Defect], rival_cost: float
 ) -> FaintTrap | None:
     """The trap in what the `removed` defects leave, if it costs less than noise and a rival do."""
-    y = without_spikes(residual)
-    spectrum = CosineSpectrum(y, trace.min_variance)
-    corner = spectrum.corner()
+    y, corner = residual.noise, residual.corner
     if corner is None and len(y) > _LONG_TRACE:
         return None
     fitter = ChainFitter(trace.t, y, trace.min_variance)
-    goal = min(_noise_cost(trace, y, spectrum) - _MIN_GAIN, rival_cost - TRAP_COST)
+    goal = min(residual.noise_cost - _MIN_GAIN, rival_cost - TRAP_COST)
     guess = fitter.first_guess(corner.tau if corner else None)
     rough = guess and fitter.fit(guess, goal + _POLISH_REACH)
     polished = rough and fitter.polish(rough)
@@ -157,8 +137,8 @@ def _fit(
     slow_share = min(float(baseline.var()) / model.trap.amplitude**2, _MAX_SLOW_SHARE)
     errors = np.hypot(errors, slow_share * _ERRORS_PER_SLOW_SHARE)
     if steps := [defect for defect in removed if defect.transitions < MIN_TRANSITIONS]:
-        placed = _with_steps_placed(trace, residual, steps, model, baseline)
-        fitter = ChainFitter(trace.t, without_spikes(placed), trace.min_variance)
+        placed = _with_steps_placed(trace, residual.y, steps, model, baseline)
+        fitter = ChainFitter(trace.t, replace(residual, y=placed).noise, trace.min_variance)
     defect = _defect(trace, fitter, model, errors)
     if defect is None:
         return None
@@ -177,16 +157,16 @@ def _with_steps_placed(
     """
     residual = residual.copy()
     for defect in steps:
-        change = np.diff(defect.part(trace.t)) / trace.scale
-        for index in (np.flatnonzero(change) + 1).tolist():
+        after = trace.t.searchsorted(defect.transition_times, side="right")
+        for index, size in zip(after.tolist(), defect.changes / trace.scale, strict=True):
             first = max(index - 2 * _STEP_REACH, 0)
             window = np.arange(first, min(index + 2 * _STEP_REACH, len(residual)))
             local = replace(model, low=float(baseline[first]))
-            with_step = residual[window] + change[index - 1] * (window >= index)
+            forward = ForwardFilter([local], classify_intervals(np.diff(trace.t[window])))
+            with_step = residual[window] + size * (window >= index)
             places = window[1:][np.abs(window[1:] - index) <= _STEP_REACH]
-            trials = [with_step - change[index - 1] * (window >= place) for place in places]
-            fitters = (ChainFitter(trace.t[window], y, trace.min_variance) for y in trials)
-            residual[window] = trials[int(np.argmin([fitter.cost(local) for fitter in fitters]))]
+            trials = with_step - size * (window >= places[:, None])
+            residual[window] = trials[np.argmin([forward.run(y).costs[0] for y in trials])]
     return residual
 
 

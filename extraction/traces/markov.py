@@ -24,6 +24,7 @@ from trapcard.extraction.traces.remainder import (
     fit_noise_and_steps,
     place_steps,
 )
+from trapcard.extraction.traces.residual import residual_of
 from trapcard.extraction.traces.results import Decomposition, Defect
 from trapcard.extraction.traces.search import add_traps, confirm_traps
 from trapcard.extraction.traces.segments import segment
@@ -98,20 +99,28 @@ def decompose(t: Array, signal: Array) -> Decomposition:
     averaged = to_bandwidth(trace)
     ramp = find_ramp(averaged.y)
     if ramp is not None:
-        return with_misfit(averaged, _decompose_ramp(averaged, ramp))
+        found = _decompose_ramp(averaged, ramp)
+        return with_misfit(averaged, found, residual_of(averaged, found))
     found = _decode(averaged)
-    faint_traps: list[Defect] = []
     # A fast trap looks like a filter, so it is sought in the samples as they were measured.
-    while len(faint_traps) < _MAX_FAINT_TRAPS and (faint := find_faint_trap(trace, found)):
+    residual = residual_of(trace, found)
+    faint_traps: list[Defect] = []
+    while len(faint_traps) < _MAX_FAINT_TRAPS and (
+        faint := find_faint_trap(trace, found, residual)
+    ):
         faint_traps.append(faint.defect)
         trace = replace(trace, y=trace.y - faint.part)
         averaged = to_bandwidth(trace)
         found = _decode(averaged)
-    found = with_misfit(averaged, found)
+        residual = residual_of(trace, found)
+    as_decoded = residual if averaged is trace else residual_of(averaged, found)
+    found = with_misfit(averaged, found, as_decoded)
     defects = tuple(sorted([*found.defects, *faint_traps], key=report_order))
     if found.doubts:
         return replace(found, defects=defects)
-    return replace(found, defects=name_anomalies(t, defects), doubts=undecoded_traps(trace, found))
+    return replace(
+        found, defects=name_anomalies(t, defects), doubts=undecoded_traps(trace, residual)
+    )
 
 
 def _decode(trace: PreparedTrace) -> Decomposition:

@@ -8,12 +8,9 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.units import engineering
 from trapcard.extraction.traces import flags
-from trapcard.extraction.traces.allan import allan_curve
-from trapcard.extraction.traces.background import fit_background
 from trapcard.extraction.traces.conditioning import PreparedTrace
-from trapcard.extraction.traces.residual import residual_of, without_spikes
+from trapcard.extraction.traces.residual import Residual
 from trapcard.extraction.traces.results import Decomposition, Defect
-from trapcard.extraction.traces.spectral import CosineSpectrum
 
 #: A fit is poor beyond this misfit. Real records of coloured noise reach about half of it.
 _POOR_FIT = 6.0
@@ -30,14 +27,16 @@ _TWO_LEVELS = 1.72
 _ABOVE_CONVERTER = 2.0
 
 
-def misfit_of(residual: Array) -> float:
-    """The root mean square of a residual that is given in units of the noise, spikes aside."""
-    return float(without_spikes(residual).std())
+def misfit_of(residual: Residual, sigma: float) -> float:
+    """The root mean square of a residual, spikes aside, over the noise [normalised signal]."""
+    deviation = residual.without_spikes(sigma)
+    deviation -= deviation.mean()
+    return math.sqrt(float(deviation @ deviation) / len(deviation)) / sigma
 
 
-def with_misfit(trace: PreparedTrace, found: Decomposition) -> Decomposition:
+def with_misfit(trace: PreparedTrace, found: Decomposition, residual: Residual) -> Decomposition:
     """The decomposition with its misfit. If that is poor, what it may have made up is marked."""
-    misfit = misfit_of(residual_of(trace, found) * (trace.scale / found.noise))
+    misfit = misfit_of(residual, sigma=found.noise / trace.scale)
     sure = _SURE_OVER_RESIDUAL * misfit * found.noise
     if misfit < _POOR_FIT or (
         found.defects and min(d.amplitude.value for d in found.defects) > sure
@@ -61,16 +60,13 @@ def _disbelieved(defect: Defect) -> Defect:
     return replace(defect, kind=kind, flags=(*defect.flags, flags.POOR_FIT))
 
 
-def undecoded_traps(trace: PreparedTrace, found: Decomposition) -> tuple[str, ...]:
+def undecoded_traps(trace: PreparedTrace, residual: Residual) -> tuple[str, ...]:
     """A sentence on a trap that the residual's histogram or spectrum shows, if either does."""
     if len(trace.y) < _MIN_SAMPLES:
         return ()
-    noise = without_spikes(residual_of(trace, found))
-    if _has_two_levels(noise, trace.min_variance):
+    if _has_two_levels(residual.noise, trace.min_variance):
         return ("the histogram shows two levels that could not be decoded; sample faster",)
-    if fit_background(allan_curve(noise, trace.min_variance)).is_white:
-        return ()
-    corner = CosineSpectrum(noise, trace.min_variance).corner()
+    corner = None if residual.is_white else residual.corner
     if corner is None or corner.share < _CORNER_SHARE:
         return ()
     frequency = 1 / (2 * math.pi * corner.tau * float(np.median(np.diff(trace.t))))

@@ -53,6 +53,14 @@ class Defect:
         return np.array([self.time.value]) if self.switches is None else self.switches
 
     @property
+    def changes(self) -> Array:
+        """The signed size of each transition [signal]."""
+        changes = np.full(self.transitions, self.amplitude.value, dtype=float)
+        first_fall = 0 if self.high else 1
+        changes[first_fall::2] *= -1
+        return changes
+
+    @property
     def transitions(self) -> int:
         """How often it was seen to switch."""
         return len(self.transition_times)
