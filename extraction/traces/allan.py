@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trapcard.common.arrays import Array
-from trapcard.common.compiled import inner_kernel, kernel
+from trapcard.common.compiled import inner_kernel, kernel, vector_kernel
 
 #: Differences beyond this many standard deviations are left out. Chosen.
 _CLIP = 3.5
@@ -55,15 +55,12 @@ def allan_curve(y: Array, min_variance: float) -> AllanCurve:
     total = running_sum(y)
     octaves = max(int(math.log2(len(y) / _MIN_MEANS)), 0)
     scales = 2 ** np.arange(octaves + 1)
-    variances = []
-    for m in scales.tolist():
-        squares = _squared_differences(total, m)
-        floor = min_variance / m
-        variances.append(max(_clipped_mean(squares, 2 * floor) / 2, floor))
+    variances, room = np.empty(len(scales)), np.empty(2 * _DIFFERENCES)
+    _fill_variances(variances, room, total, min_variance)
     means = np.minimum(len(y) / scales, _DIFFERENCES)
     return AllanCurve(
         scale=scales.astype(float),
-        variance=np.array(variances),
+        variance=variances,
         relative_error=np.sqrt(_ERROR_FACTOR / means),
         samples=len(y),
     )
@@ -72,34 +69,49 @@ def allan_curve(y: Array, min_variance: float) -> AllanCurve:
 @kernel
 def running_sum(y: Array) -> Array:
     """Sums of the first 0, 1, ... n samples. On long traces it is faster than `np.cumsum`."""
-    total = np.zeros(len(y) + 1)
+    total = np.empty(len(y) + 1)
+    total[0] = so_far = 0.0
     for i in range(len(y)):
-        total[i + 1] = total[i] + y[i]
+        so_far += y[i]
+        total[i + 1] = so_far
     return total
 
 
-@kernel
-def _squared_differences(total: Array, m: int) -> Array:
-    """Those between neighbouring means of m samples, spread evenly over a `running_sum`."""
-    places = len(total) - 2 * m
-    stride = max(places // _DIFFERENCES, m // 2, 1)
-    squares = np.empty((places - 1) // stride + 1)
-    for k in range(len(squares)):
-        i = k * stride
-        squares[k] = ((total[i + 2 * m] - 2 * total[i + m] + total[i]) / m) ** 2
-    return squares
+@inner_kernel
+def second_difference(total: Array, i: int, m: int) -> float:
+    """The sum of the m samples from sample i on less that of the m before, from a `running_sum`."""
+    # Unsigned indices spare numba the test for one that counts from the end.
+    return float(total[np.uintp(i + m)] - 2 * total[np.uintp(i)] + total[np.uintp(i - m)])
 
 
-@kernel
+@vector_kernel
+def _fill_variances(variances: Array, room: Array, total: Array, min_variance: float) -> None:
+    """The Allan variance at each octave, from differences spread evenly over a `running_sum`.
+
+    `room` is for their squares, of which there are at most twice `_DIFFERENCES`.
+    """
+    for octave in range(len(variances)):
+        m = 1 << octave
+        places = len(total) - 2 * m
+        stride = max(places // _DIFFERENCES, m // 2, 1)
+        squares = room[: (places - 1) // stride + 1]
+        per_sample = 1 / m
+        for k in range(len(squares)):
+            squares[k] = (second_difference(total, m + k * stride, m) * per_sample) ** 2
+        floor = min_variance / m
+        variances[octave] = max(_clipped_mean(squares, 2 * floor) / 2, floor)
+
+
+@inner_kernel
 def _clipped_mean(squares: Array, floor: float) -> float:
     """The variance of normal values from their squares, sigma-clipped no tighter than `floor`."""
     variance = _variance_near_median(squares, floor)
     for _ in range(_CLIP_ROUNDS):
         limit = _CLIP**2 * max(variance, floor)
         count, total = 0, 0.0
-        for square in squares:
-            count += 1 if square <= limit else 0
-            total += square if square <= limit else 0.0
+        for k in range(len(squares)):
+            count += 1 if squares[k] <= limit else 0
+            total += squares[k] if squares[k] <= limit else 0.0
         variance = total / max(count, 1) / _CLIPPED_VARIANCE
     return variance
 
@@ -107,7 +119,10 @@ def _clipped_mean(squares: Array, floor: float) -> float:
 @inner_kernel
 def _variance_near_median(squares: Array, floor: float) -> float:
     """A start from which clipping settles on the bulk and not on the steps. It needs no sorting."""
-    variance = squares.mean()
+    variance = 0.0
+    for k in range(len(squares)):
+        variance += squares[k]
+    variance /= len(squares)
     stride = len(squares) // _START_DIFFERENCES + 1
     for _ in range(_MAX_SHRINKS):
         below_less_above = 0

@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from trapcard.common.arrays import Array
-from trapcard.common.compiled import kernel
+from trapcard.common.compiled import vector_kernel
 
 #: The autoregression has this order, unless a term would get fewer samples than this. Chosen.
 _MAX_ORDER, _SAMPLES_PER_TERM = 4, 16
@@ -30,32 +29,36 @@ def gaussian_cost(y: Array, min_variance: float) -> float:
     order = min(_MAX_ORDER, len(y) // _SAMPLES_PER_TERM)
     products = np.array([y[lag:] @ y[: len(y) - lag] for lag in range(order + 1)])
     products[0] += min_variance * len(y)
-    coefficients = np.linalg.solve(toeplitz(products[:-1]), products[1:])
-    return _haar_cost(_prediction_errors(y, coefficients), min_variance)
-
-
-@kernel
-def _prediction_errors(y: Array, coefficients: Array) -> Array:
-    """What an autoregression leaves of each sample that has enough samples before it."""
-    order = len(coefficients)
+    lags = np.abs(np.arange(order) - np.arange(order)[:, None])
+    coefficients = np.linalg.solve(products[lags], products[1:])
     errors = y[order:].copy()
+    _subtract_predictions(errors, y, coefficients)
+    return _haar_cost(errors, room=y, min_variance=min_variance)
+
+
+@vector_kernel
+def _subtract_predictions(errors: Array, y: Array, coefficients: Array) -> None:
+    """Subtract an autoregression from the samples of `y` that have enough samples before them."""
+    order = len(coefficients)
     for k in range(order):
-        past = y[order - k - 1 :]
+        past, coefficient = y[order - k - 1 :], coefficients[k]
         for i in range(len(errors)):
-            errors[i] -= coefficients[k] * past[i]
-    return errors
+            errors[i] -= coefficient * past[i]
 
 
-@kernel
-def _haar_cost(y: Array, min_variance: float) -> float:
-    """The sum over octaves of (n / 2) ln(variance of its n coefficients). It overwrites `y`."""
+@vector_kernel
+def _haar_cost(y: Array, room: Array, min_variance: float) -> float:
+    """The sum over octaves of (n / 2) ln(variance of its n coefficients).
+
+    It overwrites `y`, and `room`, which must be at least half as long.
+    """
     cost, pairs = 0.0, len(y) // 2
     while pairs >= _MIN_COEFFICIENTS:
         power = 0.0
         for i in range(pairs):
-            first, second = y[2 * i], y[2 * i + 1]
+            first, second = y[np.uintp(2 * i)], y[np.uintp(2 * i + 1)]
             power += (first - second) ** 2 / 2
-            y[i] = (first + second) * 0.5**0.5
+            room[i] = (first + second) * 0.5**0.5
         cost += pairs / 2 * math.log(power / pairs + min_variance)
-        pairs //= 2
+        y, room, pairs = room, y, pairs // 2
     return cost

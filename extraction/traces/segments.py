@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trapcard.common.arrays import Array, Index
-from trapcard.common.compiled import inner_kernel, kernel
-from trapcard.extraction.traces.allan import running_sum
+from trapcard.common.arrays import Array, Index, Mask
+from trapcard.common.compiled import kernel
+from trapcard.extraction.traces.allan import running_sum, second_difference
+from trapcard.extraction.traces.ordering import distinct
 
 #: What a cut must save in squared error, in units of the noise variance. White noise gets a false
 #: cut every few hundred samples.
@@ -68,7 +69,7 @@ def segment(t: Array, y: Array, variance: float) -> Segments:
     _polish(total, edges)
     pauses = _pauses(t)
     if len(pauses):
-        edges = np.union1d(edges, pauses)
+        edges = distinct(np.concatenate([edges, pauses]))
     first, last = edges[:-1], edges[1:] - 1
     length = np.diff(edges).astype(float)
     after_cut = np.maximum(first, 1)
@@ -78,20 +79,23 @@ def segment(t: Array, y: Array, variance: float) -> Segments:
     return Segments(edges=edges, length=length, mean=mean, gap=gap, spacing=spacing)
 
 
-@kernel
 def _candidates(total: Array, variance: float) -> Index:
     """The places where the difference of neighbouring means peaks, at any scale, and both ends."""
+    marked = np.zeros(len(total), dtype=np.bool_)
+    marked[::_LONGEST] = marked[:_FIRST_SAMPLES] = marked[-1] = True
+    _mark_peaks(marked, total, variance)
+    return np.flatnonzero(marked)
+
+
+@kernel
+def _mark_peaks(marked: Mask, total: Array, variance: float) -> None:
     samples = len(total) - 1
-    marked = np.zeros(samples + 1, dtype=np.bool_)
-    marked[::_LONGEST] = True
-    marked[:_FIRST_SAMPLES] = True
-    marked[samples] = True
     scale = 1
     while scale <= _MAX_SCALE:
         threshold = (2 * scale * _CANDIDATE_PENALTY * variance) ** 0.5
         peak_height, peak = 0.0, -1
         for i in range(scale, samples - scale + 1, max(scale // _PLACES_PER_SCALE, 1)):
-            height = abs(total[i + scale] - 2 * total[i] + total[i - scale])
+            height = abs(second_difference(total, i, scale))
             if height > threshold:
                 if peak >= 0 and i - peak >= scale:  # the last peak is over, and another begins
                     marked[peak], peak_height = True, 0.0
@@ -100,48 +104,51 @@ def _candidates(total: Array, variance: float) -> Index:
         if peak >= 0:
             marked[peak] = True
         scale *= 2
-    return np.flatnonzero(marked)
+
+
+def _best_partition(total: Array, cuts: Index, penalty: float) -> Index:
+    """The cuts that minimise squared error plus `penalty` each."""
+    previous, starts = np.zeros((2, len(cuts)), dtype=np.intp)
+    chosen = np.zeros(len(cuts), dtype=np.bool_)
+    _link_cuts(previous, starts, place=cuts.astype(float), total=total[cuts], penalty=penalty)
+    _follow_back(chosen, previous)
+    return cuts[chosen]
 
 
 @kernel
-def _best_partition(total: Array, cuts: Index, penalty: float) -> Index:
-    """The cuts that minimise squared error plus `penalty` each, by pruned dynamic programming.
+def _link_cuts(previous: Index, starts: Index, place: Array, total: Array, penalty: float) -> None:
+    """Pruned dynamic programming (the PELT algorithm) on cuts with this `place` and running sum.
 
-    This is the PELT algorithm. `cost[end]` is that of the best partition up to cut `end`, less the
-    sum of the squared samples, and `previous[end]` is the cut at which its last segment starts.
+    `cost[end]` is that of the best partition up to cut `end`, less the sum of the squared samples,
+    and `previous[end]` is set to the cut at which its last segment starts. The first `live` of
+    `starts` are the cuts at which the last segment may still start.
     """
-    cost, previous = np.zeros(len(cuts)), np.zeros(len(cuts), dtype=np.intp)
-    # The first `live` of `starts` are the cuts at which the last segment may still start.
-    starts, live = np.zeros(len(cuts), dtype=np.intp), 1
-    trial_cost = np.zeros(len(cuts))
-    for end in range(1, len(cuts)):
-        best = np.inf
+    cost, trial_cost = np.empty(len(place)), np.empty(len(place))
+    cost[0], live = 0.0, 1
+    for end in range(1, len(place)):
+        best, best_start = np.inf, 0
         for k in range(live):
             start = starts[k]
-            explained = (total[cuts[end]] - total[cuts[start]]) ** 2 / (cuts[end] - cuts[start])
+            explained = (total[end] - total[start]) ** 2 / (place[end] - place[start])
             trial_cost[k] = cost[start] - explained
             if trial_cost[k] < best:
-                best, previous[end] = trial_cost[k], start
-        cost[end] = best + penalty
+                best, best_start = trial_cost[k], start
+        cost[end], previous[end] = best + penalty, best_start
         kept = 0
         for k in range(live):
-            if trial_cost[k] < cost[end] and cuts[end] - cuts[starts[k]] < _LONGEST:
-                starts[kept] = starts[k]
-                kept += 1
+            starts[kept] = start = starts[k]
+            kept += (trial_cost[k] < best + penalty) & (place[end] - place[start] < _LONGEST)
         starts[kept], live = end, kept + 1
-    return cuts[_follow_back(previous)]
 
 
-@inner_kernel
-def _follow_back(previous: Index) -> Index:
-    """The chain of cuts that leads from the last one back to the first, in rising order."""
-    chosen = np.zeros(len(previous), dtype=np.bool_)
+@kernel
+def _follow_back(chosen: Mask, previous: Index) -> None:
+    """Mark the chain of cuts that leads from the last one back to the first."""
     chosen[0] = True
     cut = len(previous) - 1
     while cut > 0:
         chosen[cut] = True
         cut = previous[cut]
-    return np.flatnonzero(chosen)
 
 
 @kernel
@@ -160,11 +167,10 @@ def _polish(total: Array, edges: Index) -> None:
                 best, edges[k] = gain, i
 
 
-@kernel
 def _pauses(t: Array) -> Index:
     """The samples that follow a break in the record."""
-    follows_pause = np.zeros(len(t), dtype=np.bool_)
-    for i in range(2, len(t) - 1):
-        neighbours = t[i - 1] - t[i - 2] + t[i + 1] - t[i]
-        follows_pause[i] = t[i] - t[i - 1] > _PAUSE_RATIO * neighbours
-    return np.flatnonzero(follows_pause)
+    intervals = np.diff(t)
+    if len(t) < 2 or intervals.max() <= _PAUSE_RATIO * intervals.min():
+        return np.empty(0, dtype=np.intp)
+    neighbours = intervals[:-2] + intervals[2:]
+    return np.flatnonzero(intervals[1:-1] > _PAUSE_RATIO * neighbours) + 2
