@@ -9,9 +9,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and cache it on disk wherever a folder can be written.
 
-    A kernel releases the GIL, and divides by zero as numpy does. The constants that it reads are
-    compiled in, and numba renews the cache only when the kernel's own file changes. So after
-    changing a constant that another file's kernel reads, touch that file too.
+    A kernel releases the GIL, and divides by zero as numpy does. The constants and the inner
+    kernels that it uses are compiled in, and numba renews the cache only when the kernel's own file
+    changes. So after changing one that another file's kernel uses, touch that file too.
+
+    Each of numpy's functions and array expressions in a kernel adds to the time to compile it. So
+    kernels keep to loops and `np.empty`, and their callers make any other arrays.
     """
     return _compile(function, cache=True)
 

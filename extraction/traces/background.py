@@ -70,7 +70,10 @@ class Background:
 
     def covariance(self, edges: Index) -> Array:
         """The covariance [signal^2] of the means of the samples between consecutive edges."""
-        return _bin_covariance(edges, self.white, _edge_integrals(edges, self.taus, self.variances))
+        integrals = np.zeros((len(edges), len(edges)))
+        decay_in_bin = np.expm1((edges[:-1] - edges[1:]) / self.taus[:, None])
+        _add_edge_integrals(integrals, edges, self.taus, self.variances, decay_in_bin)
+        return _bin_covariance(edges, self.white, integrals)
 
 
 def flicker_background(curve: AllanCurve) -> Background:
@@ -154,17 +157,19 @@ def _lorentzian_allan(scales: Array, taus: Array) -> Array:
 
 
 @kernel
-def _edge_integrals(edges: Index, taus: Array, variances: Array) -> Array:
-    """The F of `_integral` from edge i to each later edge j, summed over the Lorentzians."""
-    integrals = np.zeros((len(edges), len(edges)))
+def _add_edge_integrals(
+    integrals: Array, edges: Index, taus: Array, variances: Array, decay_in_bin: Array
+) -> None:
+    """Add the F of `_integral` from edge i to each later edge j, for each Lorentzian.
+
+    `decay_in_bin` is expm1(-length / tau), as [Lorentzian, bin].
+    """
     for k, tau in enumerate(taus):
-        decay_in_bin = np.expm1((edges[:-1] - edges[1:]) / tau)
         for i in range(len(edges) - 1):
             decay = 0.0  # expm1(-span / tau), built up bin by bin without losing digits
             for j in range(i + 1, len(edges)):
-                decay += decay_in_bin[j - 1] * (1 + decay)
+                decay += decay_in_bin[k, j - 1] * (1 + decay)
                 integrals[i, j] += variances[k] * tau * (edges[j] - edges[i] + tau * decay)
-    return integrals
 
 
 @kernel

@@ -17,8 +17,8 @@ from trapcard.common.compiled import inner_kernel, kernel
 
 Records: TypeAlias = NDArray[np.void]
 
-#: What happens at a segment, besides any flips of traps. These are numpy's integers, as numba would
-#: compile `_offer` once more for each of Python's.
+#: What happens at a segment, besides any flips of traps. Here and below, integers are numpy's, as
+#: numba would compile a function once more for each of Python's that it is given.
 NO_EVENT, JUMP, GLITCH = np.intp(0), np.intp(1), np.intp(2)
 #: Real traps change each other's amplitude by about this share.
 COUPLING = 0.01
@@ -48,7 +48,7 @@ _PATH = np.dtype(
         ("event", np.intp),
     ]
 )
-_Fields: TypeAlias = tuple[float, int, float, float, int, np.intp]
+_Fields: TypeAlias = tuple[float, int, float, float, int | np.intp, np.intp]
 #: What is kept of every path at every segment, to trace the best one back.
 _LINK = np.dtype([("parent", np.uint8), ("state", np.uint8), ("event", np.uint8)])
 
@@ -71,7 +71,6 @@ _UNKNOWN_BASELINE = 1e3
 _FIRST_GLITCH_DISCOUNT = 3.0
 
 
-@kernel
 def beam_search(
     segments: Records, amplitudes: Array, rates: Array, flips: Index, width: int, sigma: float
 ) -> tuple[float, Index, Index]:
@@ -86,15 +85,33 @@ def beam_search(
     width : the most paths to keep
     sigma : the noise from one sample to the next [normalised signal]
     """
+    links = np.zeros((len(segments), width), dtype=_LINK)
+    parents, paths = np.zeros((2, width), dtype=_PATH)
+    cost = _search(links, parents, paths, segments, amplitudes, rates, flips, sigma)
+    states, events = np.empty((2, len(segments)), dtype=np.intp)
+    _trace_back(states, events, links)
+    return cost, states, events
+
+
+@kernel
+def _search(
+    links: Records,
+    parents: Records,
+    paths: Records,
+    segments: Records,
+    amplitudes: Array,
+    rates: Array,
+    flips: Index,
+    sigma: float,
+) -> float:
+    """Fill `links`, and give the lowest cost. `parents` and `paths` are room for two beams."""
     levels = _levels(amplitudes)
     # Costs as [trap, state]: to stay and to flip across a cut, and to hold for a sample after it.
-    stay, flip, hold = np.zeros(rates.shape), np.zeros(rates.shape), np.zeros(rates.shape)
-    unused, surcharge = np.zeros(rates.shape), np.zeros(len(amplitudes))
+    stay, flip, hold = np.empty(rates.shape), np.empty(rates.shape), np.empty(rates.shape)
+    unused, surcharge = np.empty(rates.shape), np.empty(len(amplitudes))
     costs = (stay, flip, hold, surcharge)
-    parents, paths = np.zeros(width, dtype=_PATH), np.zeros(width, dtype=_PATH)
-    links = np.zeros((len(segments), width), dtype=_LINK)
     gap, spacing = -1.0, -1.0
-    size = width  # never read; a literal would make numba compile `_extend_paths` twice
+    size = np.intp(0)
     for i in range(len(segments)):
         segment = segments[i]
         if abs(segment["gap"] - gap) > _INTERVAL_TOLERANCE * gap:
@@ -113,15 +130,15 @@ def beam_search(
             link, path = links[i, j], paths[j]
             link["parent"], link["state"] = path["parent"], path["state"]
             link["event"] = path["event"]
-    states, events = _trace_back(links)
-    return paths[0]["cost"], states, events
+    return float(paths[0]["cost"])
 
 
 @inner_kernel
 def _levels(amplitudes: Array) -> Array:
     """The traps' summed signal in each state."""
-    levels = np.zeros(1 << len(amplitudes))
+    levels = np.empty(1 << len(amplitudes))
     for state in range(len(levels)):
+        levels[state] = 0.0
         for trap in range(len(amplitudes)):
             if state >> trap & 1:
                 levels[state] += amplitudes[trap]
@@ -142,10 +159,10 @@ def _fill_switching_costs(stay: Array, flip: Array, rates: Array, interval: floa
 @inner_kernel
 def _start_paths(
     paths: Records, segments: Records, levels: Array, rates: Array, hold: Array, sigma: float
-) -> int:
+) -> np.intp:
     """Start a path in each state, at its equilibrium probability. Gives the number of paths."""
     first, second = segments[0], segments[min(1, len(segments) - 1)]
-    size = 0
+    size = no_parent = np.intp(0)
     for state in range(len(levels)):
         cost = 0.0
         for trap in range(len(rates)):
@@ -153,11 +170,11 @@ def _start_paths(
             occupancy_cost = math.log1p(rates[trap, side] / rates[trap, 1 - side])
             cost += hold[trap, side] * (first["length"] - 1) + occupancy_cost
         baseline, variance = first["mean"] - levels[state], first["variance"]
-        size = _offer(paths, size, (cost, state, baseline, variance, 0, NO_EVENT))
+        size = _offer(paths, size, (cost, state, baseline, variance, no_parent, NO_EVENT))
         if first["glitch_cost"] < np.inf:
             cost = cost + first["glitch_cost"] - _FIRST_GLITCH_DISCOUNT
             baseline, variance = second["mean"] - levels[state], _UNKNOWN_BASELINE * sigma**2
-            size = _offer(paths, size, (cost, state, baseline, variance, 0, GLITCH))
+            size = _offer(paths, size, (cost, state, baseline, variance, no_parent, GLITCH))
     return size
 
 
@@ -165,22 +182,22 @@ def _start_paths(
 def _extend_paths(
     paths: Records,
     parents: Records,
-    parent_count: int,
+    parent_count: np.intp,
     segment: np.void,
     levels: Array,
     flips: Index,
     costs: tuple[Array, Array, Array, Array],
     sigma: float,
-) -> int:
+) -> np.intp:
     """Fill `paths` with the best ways to extend `parents` by a segment, and give their number.
 
     This is the innermost loop. Its three ways share the running bound `best` and most of their
-    arithmetic, so they stay in one function. `costs` holds `beam_search`'s three tables, and room
+    arithmetic, so they stay in one function. `costs` holds `_search`'s three tables, and room
     for a number per trap.
     """
     stay, flip, hold, surcharge = costs
     traps, later_samples = len(surcharge), segment["length"] - 1
-    size, best = 0, np.inf
+    size, best = np.intp(0), np.inf
     for parent in range(parent_count):
         path = parents[parent]
         state, baseline = path["state"], path["baseline"]
@@ -242,7 +259,7 @@ def _normalisation(variance: float) -> float:
 
 
 @inner_kernel
-def _offer(paths: Records, size: int, offered: _Fields) -> int:
+def _offer(paths: Records, size: np.intp, offered: _Fields) -> np.intp:
     """Offer a path, as the fields of `_PATH`, to a beam of `size` paths. Gives the new size.
 
     It competes with a path of the same state whose baseline agrees with its own. If there is none,
@@ -261,7 +278,7 @@ def _offer(paths: Records, size: int, offered: _Fields) -> int:
             place = j
     else:
         if size < len(paths):
-            place, size = size, size + 1
+            place, size = int(size), size + 1
             paths[place]["cost"] = np.inf
     path = paths[place]
     if cost < path["cost"]:
@@ -272,7 +289,7 @@ def _offer(paths: Records, size: int, offered: _Fields) -> int:
 
 
 @inner_kernel
-def _sort_and_prune(paths: Records, size: int) -> int:
+def _sort_and_prune(paths: Records, size: np.intp) -> np.intp:
     """Drop the hopeless paths, and give the number left.
 
     The cheapest is put first, so that the next segment's bound tightens at once. An insertion sort
@@ -299,12 +316,10 @@ def _swap(one: np.void, other: np.void) -> None:
     one["event"], other["event"] = other["event"], one["event"]
 
 
-@inner_kernel
-def _trace_back(links: Records) -> tuple[Index, Index]:
-    """The states and events of the best path, from links as [segment, place in the beam]."""
-    states, events = np.zeros(len(links), dtype=np.intp), np.zeros(len(links), dtype=np.intp)
+@kernel
+def _trace_back(states: Index, events: Index, links: Records) -> None:
+    """Fill in the states and events of the best path, from links as [segment, place in beam]."""
     place = 0
     for i in range(len(links) - 1, -1, -1):
         link = links[i, place]
         states[i], events[i], place = link["state"], link["event"], int(link["parent"])
-    return states, events

@@ -195,10 +195,15 @@ def _forward_pass(
             predicted = rise + high * (keep - rise)
 
 
-@kernel
 def backward_pass(p_high: Array, label: Index, moves: Array) -> Array:
     """Update `p_high` for the later samples too. Gives expected counts as [class, from, to]."""
     counts = np.zeros(moves.shape)
+    _smooth(counts, p_high, label, moves)
+    return counts
+
+
+@kernel
+def _smooth(counts: Array, p_high: Array, label: Index, moves: Array) -> None:
     next_high = p_high[-1]
     for i in range(len(p_high) - 2, -1, -1):
         own_class, high = np.uintp(label[i]), p_high[i]
@@ -211,4 +216,3 @@ def backward_pass(p_high: Array, label: Index, moves: Array) -> Array:
         counts[own_class, HIGH, LOW] += fell
         counts[own_class, HIGH, HIGH] += stayed_high
         p_high[i] = next_high = stayed_high + fell
-    return counts

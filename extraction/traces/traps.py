@@ -23,6 +23,7 @@ from trapcard.extraction.traces.dwell import (
     times_left,
     times_stayed,
 )
+from trapcard.extraction.traces.segments import Segments
 
 #: An amplitude's prior is normal around its last value, with this relative standard deviation.
 #: It is loose, and only keeps the equations solvable if two traps always switch together.
@@ -87,7 +88,7 @@ class TrapFitter:
         self.segments = segments = decoder.segments
         classes = classify_intervals(np.concatenate([segments.gap, segments.spacing]))
         self._intervals = classes.interval
-        self._gap_class, self._spacing_class = np.split(classes.label, 2)
+        self._gap_class, self._spacing_class = classes.label.reshape(2, -1)
         end_times = np.cumsum(segments.length * segments.spacing)
         self.start_times = np.append(0.0, end_times[:-1])
         self.duration = float(end_times[-1])
@@ -141,14 +142,14 @@ class TrapFitter:
         """
         history = fit.history
         amplitudes = np.array([trap.amplitude for trap in fit.traps])
-        first_segment, length, mean = _merge_into_runs(
-            state=history.state,
-            jump=history.jump,
-            glitch=history.glitch,
-            length=self.segments.length,
-            mean=self.segments.mean,
+        first_segment, length, mean = _merge_into_runs(history, self.segments)
+        matrix, right_side = (
+            np.diag((_AMPLITUDE_PRIOR * amplitudes) ** -2),
+            np.zeros(len(amplitudes)),
         )
-        matrix, right_side = _normal_equations(
+        _add_normal_equations(
+            matrix,
+            right_side,
             amplitudes,
             state=history.state[first_segment],
             jump=history.jump[first_segment],
@@ -197,35 +198,31 @@ def _count_transitions(
                 counts[trap, gap_class[i], before, now] += 1
 
 
-@kernel
-def _merge_into_runs(
-    state: Index, jump: Mask, glitch: Mask, length: Array, mean: Array
-) -> tuple[Index, Array, Array]:
+def _merge_into_runs(history: History, segments: Segments) -> tuple[Index, Array, Array]:
     """Join segments with no event between them. Gives each run's first segment, length and mean."""
-    first_segment = np.zeros_like(state)
-    samples, total = np.zeros(len(state)), np.zeros(len(state))
-    runs = 0
-    for i in range(len(state)):
-        if glitch[i]:
-            continue
-        if runs == 0 or jump[i] or state[i] != state[first_segment[runs - 1]]:
-            first_segment[runs] = i
-            runs += 1
-        samples[runs - 1] += length[i]
-        total[runs - 1] += length[i] * mean[i]
-    return first_segment[:runs], samples[:runs], total[:runs] / samples[:runs]
+    kept = (~history.glitch).nonzero()[0]
+    state, length = history.state[kept], segments.length[kept]
+    starts_run = history.jump[kept]
+    starts_run[:1] = True
+    starts_run[1:] |= state[1:] != state[:-1]
+    first = starts_run.nonzero()[0]
+    samples = np.add.reduceat(length, first)
+    return kept[first], samples, np.add.reduceat(length * segments.mean[kept], first) / samples
 
 
 @kernel
-def _normal_equations(
-    amplitudes: Array, state: Index, jump: Mask, mean: Array, variance: Array
-) -> tuple[Array, Array]:
-    """The matrix and right side for corrections to the amplitudes. Other arguments are per run."""
+def _add_normal_equations(
+    matrix: Array,
+    right_side: Array,
+    amplitudes: Array,
+    state: Index,
+    jump: Mask,
+    mean: Array,
+    variance: Array,
+) -> None:
+    """Add each step to the equations for corrections to the amplitudes. The rest is per run."""
     traps = len(amplitudes)
-    matrix, right_side = np.zeros((traps, traps)), np.zeros(traps)
-    direction = np.zeros(traps)  # +1 for a trap that rises into this run, -1 for one that falls
-    for k in range(traps):
-        matrix[k, k] = 1 / (_AMPLITUDE_PRIOR * amplitudes[k]) ** 2
+    direction = np.empty(traps)  # +1 for a trap that rises into this run, -1 for one that falls
     for i in range(1, len(state)):
         if jump[i]:  # a jump may have any size, so this step says nothing of the traps
             continue
@@ -239,4 +236,3 @@ def _normal_equations(
             right_side[k] += weight * direction[k] * residual
             for j in range(traps):
                 matrix[k, j] += weight * direction[k] * direction[j]
-    return matrix, right_side
