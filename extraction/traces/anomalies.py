@@ -13,6 +13,7 @@ from scipy.special import xlogy
 
 from trapcard.common.arrays import Array, Index, Mask
 from trapcard.extraction.traces import flags
+from trapcard.extraction.traces.ordering import distinct, median
 from trapcard.extraction.traces.results import Defect
 
 #: A trap with fewer transitions is not tested. Chosen.
@@ -70,13 +71,13 @@ def name_anomalies(t: Array, defects: tuple[Defect, ...]) -> tuple[Defect, ...]:
 
 def _is_even(t: Array) -> bool:
     tenth = len(t) // 10 + 2
-    early, late = np.median(np.diff(t[:tenth])), np.median(np.diff(t[-tenth:]))
+    early, late = median(np.diff(t[:tenth])), median(np.diff(t[-tenth:]))
     return bool(max(early, late) < _UNEVEN_CLOCK * min(early, late))
 
 
 def _by_states(trap: _Switching, other: _Switching) -> tuple[Array, Array]:
     """The samples in each pair of states, and the trap's exits from it, as [own, other's]."""
-    starts = np.union1d(np.append(0, trap.index), other.index)
+    starts = distinct(np.concatenate([[0], trap.index, other.index]))
     pair = 2 * trap.is_high(starts) + other.is_high(starts)
     time = np.bincount(pair, weights=np.diff(starts, append=trap.samples), minlength=4)
     before = trap.index - 1
@@ -99,7 +100,7 @@ def _rates_depend(time: Array, exits: Array) -> bool:
 
 def _switch_together(trap: _Switching, other: _Switching) -> bool:
     """Whether many more transitions fall on the same sample than chance would put there."""
-    shared = len(np.intersect1d(trap.index, other.index))
+    shared = len(np.intersect1d(trap.index, other.index, assume_unique=True))
     expected = len(trap.index) * len(other.index) / trap.samples
     if shared < max(_COUPLING_FACTOR * expected, _SHARED * min(len(trap.index), len(other.index))):
         return False
@@ -120,7 +121,7 @@ def _has_long_silence(trap: _Switching) -> bool:
     dwells = np.diff(trap.index, prepend=0, append=trap.samples)
     for own in (dwells[::2], dwells[1::2]):
         others = len(own) - 1
-        typical = (float(np.median(own)) + 1) / math.log(2)
+        typical = (median(own) + 1) / math.log(2)
         surprise = others / 2 * math.log1p(2 * own.max() / (others * typical)) - math.log(len(own))
         if surprise > _EVIDENCE:
             return True

@@ -6,6 +6,7 @@ import numpy as np
 
 from trapcard.common.arrays import Array
 from trapcard.extraction.traces.hum import remove_hum
+from trapcard.extraction.traces.ordering import median, quantiles
 
 #: About this many increments give the rough noise. That bounds the work.
 _INCREMENTS = 4000
@@ -101,9 +102,9 @@ def rough_noise(signal: Array) -> RoughNoise:
     if len(nonzero) == 0 or len(nonzero) < _NOISE_FREE_BELOW * len(increments):
         return RoughNoise(sigma=_NOISE_FREE_FACTOR * floor, floor=_NOISE_FREE_FACTOR * floor)
     if len(nonzero) < _QUANTISED_BELOW * len(increments):
-        converter_step = float(np.quantile(nonzero, _STEP_QUANTILE))
+        (converter_step,) = quantiles(nonzero, _STEP_QUANTILE)
         floor = max(floor, _SIGMA_PER_STEP * converter_step)
-    sigma = _SIGMA_PER_MEDIAN * float(np.median(increments))
+    sigma = _SIGMA_PER_MEDIAN * median(increments)
     return RoughNoise(sigma=max(sigma, floor), floor=floor)
 
 
@@ -125,8 +126,8 @@ def _increment_correlation(y: Array) -> float:
     """The correlation between neighbouring increments that are no steps."""
     change = np.diff(y)
     middle = len(change) // 2
-    median = np.partition(np.abs(change), middle)[middle]
-    is_quiet = np.abs(change) <= _QUIET_MEDIANS * median
+    typical = np.partition(np.abs(change), middle)[middle]
+    is_quiet = np.abs(change) <= _QUIET_MEDIANS * typical
     both_quiet = is_quiet[:-1] & is_quiet[1:]
     first, second = change[:-1][both_quiet], change[1:][both_quiet]
     power = float(first @ first + second @ second)

@@ -134,6 +134,7 @@ def _filter(
     interval, model]. `label` is the class of the interval after each sample.
     """
     own, models = state[0], rise.shape[1]
+    follows = models > 1 or own["gain"][0] != 0
     for i in range(len(y)):
         sample, after = y[i], np.uintp(label[i] if i < len(label) else 0)
         above_low[i] = sample - own["low"][0]
@@ -149,7 +150,8 @@ def _filter(
             own["product"][k] *= if_low + if_high
             own["posterior"][k] = high = if_high / (if_low + if_high)
             own["predicted"][k] = rise[after, k] + high * (keep[after, k] - rise[after, k])
-            own["low"][k] += own["gain"][k] * (above - amplitude * high)
+            if follows:  # otherwise the next exponential need not wait for this sample
+                own["low"][k] += own["gain"][k] * (above - amplitude * high)
         p_high[i] = own["posterior"][0]
         if i % _SAMPLES_PER_TEST == 0:
             for k in range(models):

@@ -10,6 +10,7 @@ from scipy import fft
 
 from trapcard.common.arrays import Array
 from trapcard.common.compiled import inner_kernel, kernel
+from trapcard.extraction.traces.ordering import quantiles
 
 #: A larger increment is a step. This is 4.5 sigma of an increment; the 4.5 is chosen.
 _MAX_INCREMENT = 4.5 * math.sqrt(2)
@@ -58,7 +59,8 @@ def _find_lines(t: Array, y: Array) -> tuple[float, ...]:
     intervals = np.diff(t)
     if len(intervals) < _MIN_INCREMENTS:
         return ()
-    ticks = np.rint(intervals / np.quantile(intervals[:_MIN_INCREMENTS], _TICK_QUANTILE))
+    (rough_tick,) = quantiles(intervals[:_MIN_INCREMENTS], _TICK_QUANTILE)
+    ticks = np.rint(intervals / rough_tick)
     if ticks.min() < 1 or ticks.mean() > _MAX_TICKS_PER_SAMPLE:
         return ()
     tick = float((t[-1] - t[0]) / ticks.sum())

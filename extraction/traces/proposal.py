@@ -97,23 +97,23 @@ def _unexplained_steps(fitter: TrapFitter, fit: TrapFit, *, faint: bool) -> _Une
     segments, history = fitter.segments, fit.history
     # A lone sample may be a spike, or half-way through a step.
     kept = np.flatnonzero((segments.length > 1) & ~history.glitch)
-    change = np.diff((segments.mean - fit.level)[kept])
-    noise = fitter.decoder.variance[kept]
+    baseline, noise = (segments.mean - fit.level)[kept], fitter.decoder.variance[kept]
+    change = baseline[1:] - baseline[:-1]
     variance = noise[1:] + noise[:-1] + (2 * COUPLING * change) ** 2
     if faint:
         evidence = np.minimum(change**2 / (2 * variance), _MAX_EVIDENCE)
     else:
         evidence = np.zeros(len(change))
-    holds_jump = np.diff(np.cumsum(history.jump)[kept]) > 0
-    evidence[holds_jump] = _MAX_EVIDENCE
-    steps = _Unexplained(
-        time=fitter.start_times[kept[1:]],
-        size=np.abs(change),
-        variance=variance,
-        evidence=evidence,
-        falls=change < 0,
+    jumps_so_far = history.jump.cumsum()[kept]
+    evidence[jumps_so_far[1:] > jumps_so_far[:-1]] = _MAX_EVIDENCE
+    steps = np.flatnonzero(evidence > _MIN_EVIDENCE)
+    return _Unexplained(
+        time=fitter.start_times[kept[steps + 1]],
+        size=np.abs(change[steps]),
+        variance=variance[steps],
+        evidence=evidence[steps],
+        falls=change[steps] < 0,
     )
-    return steps.select(evidence > _MIN_EVIDENCE)
 
 
 def _trial_amplitudes(steps: _Unexplained) -> Array:

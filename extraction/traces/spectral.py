@@ -14,6 +14,7 @@ from scipy.optimize import nnls
 from scipy.special import ndtr
 
 from trapcard.common.arrays import Array
+from trapcard.extraction.traces.ordering import distinct
 
 #: The spectrum is averaged in bands of equal ratio, this many in all. Chosen.
 _BANDS = 160
@@ -21,6 +22,8 @@ _BANDS = 160
 _SHORTEST_TAU, _TAU_RATIO = 0.5, 1.6
 #: The turns of reweighted least squares, which lead to the likeliest spectrum.
 _TURNS = 3
+#: The first turn's weights come from a running mean of this many bands. Chosen.
+_SMOOTHED_BANDS = 5
 #: The edges of the histogram of whitened noise [sigma].
 _HISTOGRAM_EDGES = np.array([-np.inf, *np.arange(-4, 4.1, 0.5), np.inf])
 #: The slopes that noise without a corner may have, in decades per decade.
@@ -52,10 +55,12 @@ class CosineSpectrum:
 
     def __init__(self, y: Array, min_variance: float) -> None:
         self._coefficients = fft.dct(y, norm="ortho")[1:]
-        edges = np.unique(np.geomspace(1, len(y), _BANDS).round().astype(np.intp)) - 1
+        edges = distinct(np.geomspace(1, len(y), _BANDS).round().astype(np.intp)) - 1
         self._counts = np.diff(edges)
         self._power = np.add.reduceat(self._coefficients**2, edges[:-1]) / self._counts
         self._power = np.maximum(self._power, min_variance / 100)
+        padded = np.pad(self._power, _SMOOTHED_BANDS // 2, mode="edge")
+        self._smoothed = np.convolve(padded, np.ones(_SMOOTHED_BANDS), "valid") / _SMOOTHED_BANDS
         self._frequency = math.pi * (edges[:-1] + edges[1:] + 1) / 2 / len(y)
         count = int(math.log(len(y) / _SHORTEST_TAU, _TAU_RATIO))
         self._taus = _SHORTEST_TAU * _TAU_RATIO ** np.arange(count + 1)
@@ -87,11 +92,11 @@ class CosineSpectrum:
 
     def _fit(self, shapes: Array) -> tuple[Array, Array]:
         """The likeliest non-negative weights of the shapes [shape, band], and their sum."""
-        density = np.convolve(np.pad(self._power, 2, mode="edge"), np.ones(5) / 5, mode="valid")
+        density, root_counts, squares = self._smoothed, np.sqrt(self._counts), shapes * shapes
         for _ in range(_TURNS):
-            weight = np.sqrt(self._counts) / density
+            weight = root_counts / density
             design = shapes.T * weight[:, None]
-            norms = np.linalg.norm(design, axis=0)
+            norms = np.sqrt(squares @ (weight * weight))
             weights = nnls(design / norms, self._power * weight, maxiter=2000)[0] / norms
             density = weights @ shapes
         return weights, density

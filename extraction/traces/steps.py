@@ -15,6 +15,7 @@ from trapcard.common.arrays import Array, Index, Mask
 from trapcard.common.compiled import kernel
 from trapcard.extraction.traces.background import Background
 from trapcard.extraction.traces.emission import jump_cost, time_origin
+from trapcard.extraction.traces.ordering import distinct
 
 #: The most steps that are fitted. The work grows as the cube of their number.
 MAX_STEPS = 250
@@ -72,8 +73,8 @@ class Steps:
 
     def signal(self, samples: int, *, with_trend: bool = True) -> Array:
         """The fitted signal at every sample, up to a constant."""
-        lengths = np.diff(self.index, prepend=0, append=samples)
-        stairs = np.repeat(np.concatenate([[0.0], np.cumsum(self.size)]), lengths)
+        edges = np.concatenate([[0], self.index, [samples]])
+        stairs = np.repeat(np.concatenate([[0.0], self.size.cumsum()]), edges[1:] - edges[:-1])
         return stairs + self.trend if with_trend and self.trend is not None else stairs
 
 
@@ -134,8 +135,8 @@ def fit_steps(
     term_counts = [terms for terms in _TREND_TERMS if terms <= most_terms]
     regression = _whitened_regression(t, y, index, background, terms=max(term_counts))
     models = [_solve(regression, terms) for terms in term_counts]
-    credible = [model for model in models if not _is_slow_noise(regression, model, background)]
-    best = min(credible, key=lambda model: model.cost)
+    models.sort(key=lambda model: model.cost)
+    best = next(model for model in models if not _is_slow_noise(regression, model, background))
     return Steps(
         index=index[best.kept],
         size=best.size[best.kept],
@@ -152,7 +153,7 @@ def detection_limit(t: Array, background: Background) -> float:
     """
     middle = len(t) // 2
     places = np.geomspace(min(FIRST_DETECTABLE, middle), middle, _LIMIT_PLACES)
-    index = np.unique(places.astype(np.intp))
+    index = distinct(places.astype(np.intp))
     scales: Array = np.exp2(np.arange(int(np.log2(middle)) + 1, dtype=float))
     variance_before = background.allan(np.minimum(scales, index[:, None]))
     error = np.sqrt((variance_before + background.allan(scales)).min(axis=1))
@@ -174,10 +175,7 @@ def _whitened_regression(
     means = np.add.reduceat(y, edges[:-1]) / np.diff(edges)
     unit_steps = np.where(edges[:-1, None] >= index, 1.0, 0.0)
     trend_basis = _binned_trend_basis(t, edges, terms)
-    covariance = background.covariance(edges) * (1 + _COVARIANCE_RIDGE * np.eye(len(means)))
-    columns = np.column_stack([means, unit_steps, trend_basis])
-    factor = np.linalg.cholesky(covariance)
-    whitened = solve_triangular(factor, columns, lower=True, check_finite=False)
+    whitened = _whitened(np.column_stack([means, unit_steps, trend_basis]), edges, background)
     products = whitened.T @ whitened
     products += np.diag(_NORMAL_RIDGE * np.diag(products) + _MIN_DIAGONAL)
     return _StepRegression(
@@ -188,6 +186,17 @@ def _whitened_regression(
         trend_basis=trend_basis,
         needed=_needed_chi2(t, index),
     )
+
+
+def _whitened(columns: Array, edges: Index, background: Background) -> Array:
+    """Columns of bin means, transformed so that their noise is independent and of variance 1."""
+    if background.is_white:
+        variance = background.white * (1 + _COVARIANCE_RIDGE) / np.diff(edges)
+        return np.asarray(columns / np.sqrt(variance)[:, None])
+    covariance = background.covariance(edges)
+    covariance[np.diag_indices(len(covariance))] *= 1 + _COVARIANCE_RIDGE
+    factor = np.linalg.cholesky(covariance)
+    return np.asarray(solve_triangular(factor, columns, lower=True, check_finite=False))
 
 
 def _bin_edges(index: Index, samples: int) -> Index:
@@ -202,7 +211,7 @@ def _bin_edges(index: Index, samples: int) -> Index:
     logarithmic = (samples ** (np.arange(_LOG_BINS) / _LOG_BINS)).astype(np.intp)
     linear = np.arange(_LINEAR_BINS + 1) * samples // _LINEAR_BINS
     edges = np.concatenate([around_steps.ravel(), logarithmic, linear])
-    return np.unique(edges.clip(0, samples))
+    return distinct(edges.clip(0, samples))
 
 
 def _trend_basis(t: Array, at: Array, terms: int) -> Array:
@@ -234,7 +243,7 @@ def _trend_at_samples(t: Array, coefficients: Array) -> Array | None:
         return None
     logarithmic = np.geomspace(1, len(t), _LOG_POINTS)
     linear = np.linspace(1, len(t), _LINEAR_POINTS)
-    at = t[np.unique(np.concatenate([logarithmic, linear]).round().astype(int) - 1)]
+    at = t[distinct(np.concatenate([logarithmic, linear]).round().astype(int) - 1)]
     return np.interp(t, at, _trend_basis(t, at, terms) @ coefficients)
 
 
@@ -244,7 +253,8 @@ def _solve(regression: _StepRegression, terms: int) -> _StepModel:
     used = slice(candidates + terms + 1)
     covariance = np.asarray(np.linalg.inv(regression.normal_matrix[used, used]), dtype=float)
     coefficients = covariance @ regression.right_side[used]
-    kept = _eliminate(coefficients, covariance, regression.needed)
+    kept = np.ones(candidates, dtype=np.bool_)
+    _eliminate(kept, coefficients, covariance, regression.needed)
     residuals = regression.data - regression.design[:, used] @ coefficients
     penalty = regression.needed[kept].sum() + _CHI2_PER_TERM * terms
     return _StepModel(
@@ -265,20 +275,19 @@ def _is_slow_noise(regression: _StepRegression, model: _StepModel, background: B
 
 
 @kernel
-def _eliminate(coefficients: Array, covariance: Array, needed: Array) -> Mask:
+def _eliminate(kept: Mask, coefficients: Array, covariance: Array, needed: Array) -> None:
     """Backward elimination: drop the weakest step while any saves less chi-square than `needed`.
 
     The steps are the first coefficients. Dropping one conditions the others on its being zero,
-    which updates `coefficients` and `covariance` in place. Gives which steps are kept.
+    which updates `kept`, `coefficients` and `covariance` in place.
     """
-    kept = np.ones(len(needed), dtype=np.bool_)
     while True:
         weakest, lowest_ratio = -1, 1.0
         for k in range(len(needed)):
             if kept[k] and coefficients[k] ** 2 < lowest_ratio * covariance[k, k] * needed[k]:
                 weakest, lowest_ratio = k, coefficients[k] ** 2 / (covariance[k, k] * needed[k])
         if weakest < 0:
-            return kept
+            return
         kept[weakest] = False
         with_weakest, dropped = covariance[weakest].copy(), coefficients[weakest]
         for i in range(len(coefficients)):
