@@ -81,7 +81,8 @@ def beam_search(
     segments : records of the type `SEGMENT`
     amplitudes : of each trap [normalised signal]
     rates : out of the low and of the high state, as [trap, state] [1/s]
-    flips : the bits that may change between segments: none, each single one, then pairs
+    flips : the two traps of each choice of flips between segments: neither, one, then both. The
+        number after the last trap's stands for none.
     width : the most paths to keep
     sigma : the noise from one sample to the next [normalised signal]
     """
@@ -108,7 +109,8 @@ def _search(
     levels = _levels(amplitudes)
     # Costs as [trap, state]: to stay and to flip across a cut, and to hold for a sample after it.
     stay, flip, hold = np.empty(rates.shape), np.empty(rates.shape), np.empty(rates.shape)
-    unused, surcharge = np.empty(rates.shape), np.empty(len(amplitudes))
+    unused, surcharge = np.empty(rates.shape), np.empty(len(amplitudes) + 1)
+    surcharge[-1] = 0.0
     costs = (stay, flip, hold, surcharge)
     gap, spacing = -1.0, -1.0
     size = np.intp(0)
@@ -193,10 +195,10 @@ def _extend_paths(
 
     This is the innermost loop. Its three ways share the running bound `best` and most of their
     arithmetic, so they stay in one function. `costs` holds `_search`'s three tables, and room
-    for a number per trap.
+    for a number per trap, followed by a zero.
     """
     stay, flip, hold, surcharge = costs
-    traps, later_samples = len(surcharge), segment["length"] - 1
+    traps, later_samples = len(stay), segment["length"] - 1
     size, best = np.intp(0), np.inf
     for parent in range(parent_count):
         path = parents[parent]
@@ -219,12 +221,11 @@ def _extend_paths(
             size = _offer(paths, size, (cost, state, baseline, wandered, parent, GLITCH))
 
         for choice in range(len(flips)):
-            flipped = unflipped
-            for trap in range(traps):
-                flipped += surcharge[trap] if flips[choice] >> trap & 1 else 0.0
+            first, second = flips[choice, 0], flips[choice, 1]
+            flipped = unflipped + surcharge[np.uintp(first)] + surcharge[np.uintp(second)]
             if flipped + min(normalisation, segment["jump_up_cost"]) > best + _BEAM:
                 continue
-            target = state ^ flips[choice]
+            target = (state ^ (1 << first | 1 << second)) & (len(levels) - 1)
             residual = segment["mean"] - levels[target] - baseline
             predicted = wandered + (COUPLING * (levels[target] - levels[state])) ** 2
             innovation = predicted + segment["variance"]  # the variance of the residual

@@ -7,6 +7,7 @@ natural logarithms of probabilities.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -104,18 +105,23 @@ class Decoder:
 
     def decode(self, traps: list[Trap]) -> History:
         """The likeliest history in which at most two traps flip at once."""
-        single_flips = [1 << k for k in range(len(traps))]
-        double_flips = [first | second for first, second in combinations(single_flips, 2)]
         rates = [(trap.emission_rate, trap.capture_rate) for trap in traps]
         cost, state, event = beam_search(
             self._table,
             amplitudes=np.array([trap.amplitude for trap in traps], dtype=float),
             rates=np.array(rates, dtype=float).reshape(-1, 2),
-            flips=np.array([0, *single_flips, *double_flips], dtype=np.intp),
+            flips=_flips(len(traps)),
             width=min(2 ** len(traps) + _SPARE_PATHS, _MAX_PATHS),
             sigma=self.sigma,
         )
         return History(cost, state, jump=event == JUMP, glitch=event == GLITCH)
+
+
+@cache
+def _flips(traps: int) -> Index:
+    """The pairs of traps that may flip together, in which the number `traps` stands for none."""
+    singles = [(trap, traps) for trap in range(traps)]
+    return np.array([(traps, traps), *singles, *combinations(range(traps), 2)], dtype=np.intp)
 
 
 def _glitch_cost(segments: Segments, sigma: float, rates: GlitchRates) -> Array:
