@@ -12,8 +12,8 @@ methods. `markov` runs the default method, whose steps are these:
 6. `search` decides which traps there are. `proposal` guesses them, and `gaussian` tests them.
 7. `remainder` and `steps` fit the one-off steps and the trend.
 8. `describe` turns all this into defects.
-9. `faint` seeks faster and fainter traps in the `residual`. `chain` fits one, and `spectral` gives
-   the noise that it must beat.
+9. `faint` seeks faster and fainter traps in the `residual`. `chain` fits one by `forward` passes,
+   and `spectral` gives the noise that it must beat.
 10. `misfit` and `anomalies` judge the result, and set `flags`.
 
 Units in docstrings include "[signal]", which is that of the samples, whatever it is, and

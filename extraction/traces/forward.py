@@ -95,8 +95,7 @@ class ForwardFilter:
 
     def __init__(self, models: Sequence[NoisyTrap], classes: IntervalClasses) -> None:
         self._count, self._label = len(models), classes.label
-        if len(models) > 1:
-            models = [*models, *[models[0]] * (-len(models) % _GROUP)]
+        models = [*models, *[models[0]] * (-len(models) % _GROUP)]
         moves = move_probabilities([model.trap for model in models], classes.interval)
         self._rise, self._keep = moves[..., LOW, HIGH].T.copy(), moves[..., HIGH, HIGH].T.copy()
         self._variance = np.array([model.variance for model in models])
@@ -134,7 +133,6 @@ def _filter(
     interval, model]. `label` is the class of the interval after each sample.
     """
     own, models = state[0], rise.shape[1]
-    follows = models > 1 or own["gain"][0] != 0
     for i in range(len(y)):
         sample, after = y[i], np.uintp(label[i] if i < len(label) else 0)
         above_low[i] = sample - own["low"][0]
@@ -150,8 +148,7 @@ def _filter(
             own["product"][k] *= if_low + if_high
             own["posterior"][k] = high = if_high / (if_low + if_high)
             own["predicted"][k] = rise[after, k] + high * (keep[after, k] - rise[after, k])
-            if follows:  # otherwise the next exponential need not wait for this sample
-                own["low"][k] += own["gain"][k] * (above - amplitude * high)
+            own["low"][k] += own["gain"][k] * (above - amplitude * high)
         p_high[i] = own["posterior"][0]
         if i % _SAMPLES_PER_TEST == 0:
             for k in range(models):
@@ -162,7 +159,7 @@ def _filter(
 
 @inner_kernel
 def _decay(x: float) -> float:
-    """exp(-x), to 9 digits up to x = 10 and to 6 up to 25, as the series of exp(-x / 64) to the 64.
+    """exp(-x), to 9 digits up to x = 10 and to 6 up to 25, as the 64th power of a series.
 
     The library's exponential cannot be run on several numbers at once.
     """
