@@ -86,12 +86,12 @@ def classify_intervals(intervals: Array) -> IntervalClasses:
 
 def times_left(counts: Array) -> Array:
     """How often each state was left, as [..., state], from counts as [..., from, to]."""
-    return counts[..., [LOW, HIGH], [HIGH, LOW]]
+    return counts[..., ::-1].diagonal(axis1=-2, axis2=-1)
 
 
 def times_stayed(counts: Array) -> Array:
     """How often each state was kept, as [..., state], from counts as [..., from, to]."""
-    return counts[..., [LOW, HIGH], [LOW, HIGH]]
+    return counts.diagonal(axis1=-2, axis2=-1)
 
 
 def fit_rates(counts: Array, intervals: Array) -> tuple[float, float]:
@@ -102,16 +102,24 @@ def fit_rates(counts: Array, intervals: Array) -> tuple[float, float]:
     counts : transitions from each sample to the next, as [class of interval, from, to]
     intervals : the sampling interval of each class [s]
     """
+    if len(intervals) == 1:
+        return _rates_on_even_clock(counts[0], float(intervals[0]))
     shortest = intervals[counts.any(axis=(1, 2))].min()
     time_in_state = np.maximum(intervals @ counts.sum(axis=2), shortest)
     rates = np.maximum(times_left(counts).sum(axis=0), _PSEUDO_COUNT) / time_in_state
-    if len(intervals) == 1:
-        # On an even clock the two probabilities add up to 1 - exp(-R dt), which gives R.
-        mixing = min(float(rates.sum() * intervals[0]), _MAX_MIXING)
-        rates = rates * -math.log1p(-mixing) / mixing
-    elif rates.sum() * intervals.max() >= _NEGLIGIBLE_MIXING:
+    if rates.sum() * intervals.max() >= _NEGLIGIBLE_MIXING:
         rates = _scan_rates(counts, intervals, counted_total=rates.sum())
     return float(rates[LOW]), float(rates[HIGH])
+
+
+def _rates_on_even_clock(counts: Array, interval: float) -> tuple[float, float]:
+    """There the two probabilities add up to 1 - exp(-R dt), which gives R."""
+    (stayed_low, rose), (fell, stayed_high) = counts.tolist()
+    p_rise = max(rose, _PSEUDO_COUNT) / max(stayed_low + rose, 1)
+    p_fall = max(fell, _PSEUDO_COUNT) / max(stayed_high + fell, 1)
+    mixing = min(p_rise + p_fall, _MAX_MIXING)
+    rate_per_probability = -math.log1p(-mixing) / mixing / interval
+    return p_rise * rate_per_probability, p_fall * rate_per_probability
 
 
 def _scan_rates(counts: Array, intervals: Array, counted_total: float) -> Array:

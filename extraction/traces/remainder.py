@@ -91,7 +91,8 @@ def fit_noise_and_steps(
 def _is_on_slope(y: Array, index: Index, size: Array, sigma: float) -> Mask:
     """Which jumps are merely part of a rise that goes on from sample to sample around them."""
     around = np.clip(index[:, None] + np.arange(-_SLOPE_REACH, _SLOPE_REACH), 0, len(y) - 1)
-    slope = np.median(np.diff(y[around]), axis=1)
+    increments = np.sort(y[around[:, 1:]] - y[around[:, :-1]])
+    slope = increments[:, _SLOPE_REACH - 1]  # the median
     return np.asarray((slope > RISING_SLOPE * sigma) & (np.abs(size) < _STEP_OVER_SLOPE * slope))
 
 

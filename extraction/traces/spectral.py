@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 from scipy.optimize import nnls
 from scipy.special import ndtr
@@ -69,10 +70,11 @@ class CosineSpectrum:
     def noise_cost(self) -> float:
         """The cost as filtered noise, with the best falling spectrum and the best histogram."""
         _, density = self._fit(np.vstack([np.ones(len(self._power)), self._lorentzians]))
-        scaled = self._coefficients / np.repeat(np.sqrt(density), self._counts)
-        return self._cost(density) - _gain_over_gaussian(
-            fft.idct(np.append(0, scaled), norm="ortho")
-        )
+        # Single precision is twice as fast, and is ample for a histogram.
+        scaled = np.zeros(len(self._coefficients) + 1, dtype=np.float32)
+        scaled[1:] = self._coefficients * np.repeat(density**-0.5, self._counts)
+        white = fft.idct(scaled, norm="ortho", overwrite_x=True)
+        return self._cost(density) - _gain_over_gaussian(white)
 
     def corner(self) -> Corner | None:
         """The Lorentzian that stands out of white noise and power laws, if one does."""
@@ -111,11 +113,11 @@ def _lorentzian(frequency: Array, tau: Array) -> Array:
     return np.asarray((1 - kept**2) / (1 - 2 * kept * np.cos(frequency) + kept**2))
 
 
-def _gain_over_gaussian(white: Array) -> float:
+def _gain_over_gaussian(white: NDArray[np.floating]) -> float:
     """How much better its own histogram explains white noise, beyond what chance gives."""
-    width = _HISTOGRAM_EDGES[2] - _HISTOGRAM_EDGES[1]
+    lowest, width = float(_HISTOGRAM_EDGES[1]), float(_HISTOGRAM_EDGES[2] - _HISTOGRAM_EDGES[1])
     bins = len(_HISTOGRAM_EDGES) - 1
-    place = (white / white.std() - _HISTOGRAM_EDGES[1]) / width + 1
+    place = (white / white.std() - lowest) / width + 1
     counts = np.bincount(place.clip(0, bins - 1).astype(np.intp), minlength=bins)
     expected, seen = len(white) * np.diff(ndtr(_HISTOGRAM_EDGES)), counts > 0
     return max(float(counts[seen] @ np.log(counts[seen] / expected[seen])) - bins / 2, 0.0)

@@ -8,7 +8,6 @@ and steps are dropped by updating its covariance in place, so it is not handed t
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy.linalg import solve_triangular
 
 from trapcard.common.arrays import Array, Index, Mask
@@ -218,10 +217,20 @@ def _trend_basis(t: Array, at: Array, terms: int) -> Array:
     """Columns at the times `at`: a constant, linear drift, then Legendre polynomials in ln t."""
     origin = time_origin(t)
     log_time = np.log((at - origin) / (t[0] - origin)) / np.log((t[-1] - origin) / (t[0] - origin))
-    legendre = legvander(2 * log_time - 1, max(terms - 1, 0))
-    drift = (at - t[0]) / (t[-1] - t[0])
-    basis = np.column_stack([legendre[:, :1], drift, legendre[:, 1:]])
-    return basis[:, : terms + 1]
+    basis = np.empty((max(terms, 1) + 1, len(at)))
+    _fill_legendre(basis[1:], 2 * log_time - 1)
+    basis[0], basis[1] = 1.0, (at - t[0]) / (t[-1] - t[0])
+    return basis[: terms + 1].T
+
+
+@kernel
+def _fill_legendre(rows: Array, x: Array) -> None:
+    """Fill row n with the Legendre polynomial of degree n at each `x`, by Bonnet's recursion."""
+    for i in range(len(x)):
+        lower, value = 0.0, 1.0
+        for n in range(len(rows)):
+            rows[n, i] = value
+            lower, value = value, ((2 * n + 1) * x[i] * value - n * lower) * (1 / (n + 1))
 
 
 def _binned_trend_basis(t: Array, edges: Index, terms: int) -> Array:

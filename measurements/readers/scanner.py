@@ -30,9 +30,17 @@ def scan_columns(
     if not raw.endswith(b"\n") or raw.endswith((b"\n\n", b"\n\r\n")):
         raw = raw.rstrip() + b"\n"
     text = np.frombuffer(raw, dtype=np.uint8)[start:]
-    columns = np.empty((width, np.count_nonzero(text == _NEWLINE)))
+    columns = np.empty((width, _count_lines(text)))
     is_plain = columns.size and _scan(columns, text, ord(separator), ord(decimal))
     return list(columns) if is_plain else []
+
+
+@kernel
+def _count_lines(text: Text) -> int:
+    lines = 0
+    for at in range(len(text)):
+        lines += text[at] == _NEWLINE
+    return lines
 
 
 @kernel
