@@ -122,7 +122,7 @@ def _rtn_defects(
     """A defect for each decoded trap."""
     if not fit.traps:
         return []
-    noise, sigma = remainder.noise, remainder.background.sigma
+    noise, sigma = remainder.noise(), remainder.background.sigma
     defects = []
     for decoded, states, error in zip(fit.traps, fit.states, fit.errors, strict=True):
         trap = _allow_for_hidden_dwells(trace.t, fitter, decoded, states, noise=noise, sigma=sigma)

@@ -159,7 +159,7 @@ def _refine(trace: PreparedTrace, decoding: _Decoding) -> tuple[_Decoding, Remai
             jump_size=size,
             assumed=decoding.fitter.decoder.background,
         )
-        kept = confirm_traps(decoding.fitter, decoding.fit, remainder.noise, trace.min_variance)
+        kept = confirm_traps(decoding.fitter, decoding.fit, remainder.noise(), trace.min_variance)
         all_confirmed = len(kept) == len(decoding.fit.traps)
         if all_confirmed and (passes_done > 0 or _is_plain(decoding.fit, remainder)):
             return decoding, remainder

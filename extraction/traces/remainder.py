@@ -1,7 +1,6 @@
 """Splits what is left of a trace without its traps into one-off steps, a trend and noise."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +47,6 @@ class Remainder:
     background: Background
     steps: Steps
 
-    @cached_property
     def noise(self) -> Array:
         """The samples that no part of the fit explains, up to a constant."""
         return self.y - self.steps.signal(len(self.y))
