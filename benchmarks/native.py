@@ -10,7 +10,6 @@ from itertools import product
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ["TRAPCARD_OPENVAF"] = "absent"
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np

@@ -1,6 +1,7 @@
 """Fits the DC parameters of a native card in stages, as model engineers do."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -22,8 +23,10 @@ from trapcard.spice_tests.native.targets import (
     guide_targets,
     is_linear,
     measured_targets,
+    rising_target,
 )
 from trapcard.spice_tests.native.trials import Trials
+from trapcard.spice_tests.native_shape import Fall
 from trapcard.spice_tests.simulators.interface import Simulator
 
 # The values below were chosen on real devices of three processes.
@@ -31,8 +34,8 @@ from trapcard.spice_tests.simulators.interface import Simulator
 _STAGE_STEPS, _JOINT_STEPS, _REFIT_STEPS = 5, 20, 8
 #: Each ends once steps lower the cost by less than these shares.
 _STAGE_GAIN, _JOINT_GAIN, _REFIT_GAIN = 0.1, 0.01, 0.03
-#: The most times that the worst curves get more weight.
-_STRESS_ROUNDS = 3
+#: The most times that the worst curves get more weight, and that falls of the current are mended.
+_STRESS_ROUNDS, _MENDING_ROUNDS = 3, 4
 #: A knot goes if that adds no more than this error to any device, in quadrature, and leaves the fit
 #: within this share of the errors that are aimed at.
 _ADDED_ERROR, _SAFE_SHARE = 0.015, 0.8
@@ -71,9 +74,14 @@ def fit_currents(
     devices: Sequence[Device],
     reach: Reach,
     simulator: Simulator,
+    falls_of: Callable[[CurrentFit], Sequence[Fall]],
     min_current: float | None = None,
 ) -> CurrentFit:
-    """Fit one region after another, then all together, and drop the bins that are not needed."""
+    """Fit one region after another, then all together, and drop the bins that are not needed.
+
+    `falls_of` tells where a fit's current falls with a rising voltage. The fit goes on until it no
+    longer does, or gives up.
+    """
     measured = measured_targets(devices, card, reach, min_current)
     process, regions = Process.of(card, reach.vg), _measured_regions(measured, card)
     knots = _first_knots(card, process, measured)
@@ -88,6 +96,11 @@ def fit_currents(
 
         problem, knots = _with_worst_curves_stressed(problem, knots)
         knots = _with_fewest_knots(problem, knots)
+        for _ in range(_MENDING_ROUNDS):
+            if not (falls := falls_of(CurrentFit(process, knots, regions))):
+                break
+            problem = replace(problem, targets=[*problem.targets, *_against(falls)])
+            knots = problem.solve(knots, _REFIT_STEPS, _REFIT_GAIN)
     return CurrentFit(process, knots, regions)
 
 
@@ -177,6 +190,14 @@ def _with_worst_curves_stressed(problem: Problem, knots: Knots) -> tuple[Problem
             break
         problem, knots = stressed, refitted
     return problem, knots
+
+
+def _against(falls: Sequence[Fall]) -> list[Target]:
+    """A target for each site that has some."""
+    biases = defaultdict[Site, list[Sequence[float]]](list)
+    for fall in falls:
+        biases[fall.site] += [fall.lower, fall.higher]
+    return [rising_target(site, own) for site, own in biases.items()]
 
 
 def _with_fewest_knots(problem: Problem, knots: Knots) -> Knots:

@@ -17,11 +17,11 @@ from trapcard.modelcards.card import Card
 from trapcard.modelcards.foundry import FALLBACK_NOIA, bsim4_traps, noia_of
 from trapcard.modelcards.native_section import NativeNoise
 from trapcard.physics.scaling import Site
-from trapcard.spice_tests.benches import Bench, Model
+from trapcard.spice_tests.benches import Bench
 from trapcard.spice_tests.checks.noise import NoiseCase, at_measured_currents, noise_errors
 from trapcard.spice_tests.native.currents import CurrentFit
+from trapcard.spice_tests.native.trials import trial_model
 from trapcard.spice_tests.simulators.interface import Simulator
-from trapcard.templates import fill
 
 #: The most spectra per site that are simulated in each step.
 _MAX_CASES = 10
@@ -90,8 +90,7 @@ def _fit_size(
 
     def bench_for(cases: Sequence[NoiseCase], noise: Mapping[str, float]) -> Bench:
         own = currents.card_at(cases[0].point.site, {**noise, **overlaps(card)})
-        text = fill("benches/native.j2", kind=f"{card.polarity}mos", card=own)
-        return Bench(Model("native", "trial_device", card.sign, text), simulator)
+        return Bench(trial_model(card.sign, [own]), simulator)
 
     def residuals(change: Array) -> Array:
         noise = noise_after(change)

@@ -89,11 +89,11 @@ class Process:
         """The parameters of an unbinned ``.model``, from values of `FITTED` and any `more`."""
         values = {**self.in_bsim4_units(fitted), **(more or {})}
         values["vth0"] *= self.sign
-        return f"{self._shared} {_as_text(values)}"
+        return f"{self._shared} {as_text(values)}"
 
     @cached_property
     def _shared(self) -> str:
-        return _as_text({**FIXED, **self.values})
+        return as_text({**FIXED, **self.values})
 
     def start(self, transistors: Transistors, site: Site) -> dict[str, float]:
         """Values of `FITTED` that come near our own channel at a site."""
@@ -119,7 +119,8 @@ class Process:
         }
 
 
-def _as_text(values: Mapping[str, float]) -> str:
+def as_text(values: Mapping[str, float]) -> str:
+    """Parameters as a ``.model`` lists them."""
     return " ".join([f"{name}={value:.12g}" for name, value in values.items()])
 
 

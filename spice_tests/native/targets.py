@@ -157,6 +157,12 @@ def guide_targets(card: Card, widths: Array, lengths: Array, reach: Reach) -> li
     ]
 
 
+def rising_target(site: Site, biases: Sequence[Sequence[float]]) -> Target:
+    """One that only asks the current to rise, from each even one of the `biases` to the next."""
+    nothing = np.empty(0)
+    return Target(site, np.empty((3, 0)), nothing, nothing, np.empty(0, int), np.transpose(biases))
+
+
 def is_linear(target: Target) -> Mask:
     """The points in the linear region, or else at the lowest drain bias."""
     vd = target.biases[1]

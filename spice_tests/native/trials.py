@@ -8,14 +8,15 @@ import numpy as np
 from trapcard.common.arrays import Array
 from trapcard.common.errors import SimulationError
 from trapcard.physics.scaling import Site
+from trapcard.spice_tests.benches import Model
 from trapcard.spice_tests.native.process import Process
 from trapcard.spice_tests.native.targets import Target
 from trapcard.spice_tests.simulators.interface import Analysis, Deck, Simulator
 from trapcard.templates import fill
 
-#: Between the biases of a `rising` pair, ln Id is to rise by this at least, which is a twentieth of
-#: what a constant gm would give. A shortfall has this weight against the error of a measured curve.
-_LEAST_RISE, _RISE_WEIGHT = 0.002, 10.0
+#: Between the biases of a `rising` pair, ln Id is to rise by this at least, which even a long
+#: channel's output conductance gives. A shortfall has this weight against the error of a curve.
+_LEAST_RISE, _RISE_WEIGHT = 2e-4, 100.0
 #: Keeps the logarithm of a current finite [A].
 _TINY_CURRENT = 1e-30
 
@@ -56,3 +57,9 @@ class Trials:
         if currents.shape[1] != count or not np.isfinite(currents).all():
             raise SimulationError(f"{self.simulator.name} did not solve every bias")
         return currents
+
+
+def trial_model(sign: int, cards: Sequence[str]) -> Model:
+    """A bare subcircuit on the parameters of one ``.model``, or of each of several bins."""
+    text = fill("benches/native.j2", kind="nmos" if sign > 0 else "pmos", cards=cards)
+    return Model("native", "trial_device", sign, text)

@@ -19,6 +19,10 @@ from trapcard.physics.scaling import Site
 from trapcard.pipeline.native import without_poor_native
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.checks.native import check_native_shape
+from trapcard.spice_tests.native.currents import fit_currents
+from trapcard.spice_tests.native.targets import reach_of
+from trapcard.spice_tests.native.trials import Trials
+from trapcard.spice_tests.native_shape import Fall
 from trapcard.spice_tests.simulators.interface import Analysis, Deck
 from trapcard.spice_tests.simulators.ngspice import find_osdi_ngspice
 from trapcard.study.loading import load_measurements
@@ -173,6 +177,25 @@ def test_an_unphysical_card_fails(runs, changes, words):
     (check,) = check_native_shape(native_bench(card), card, card.native)
     assert check.status == "failed"
     assert words in check.reason
+
+
+def test_the_fit_mends_a_fall_that_it_is_told_of(runs, ngspice):
+    """From a slightly higher gate to a higher drain, the true current falls by 0.1%."""
+    study, result = runs["p"]
+    devices = load_measurements(trapcard.load_study(study)).devices
+    gates = np.linspace(0.8, 0.85, 51)
+    at_lower = np.log(native_bench(result.card).currents(SHORT, gates, 0 * gates + 1, 0 * gates))
+    at_higher = np.log(native_bench(result.card).currents(SHORT, *np.array([[0.8], [1.2], [0]])))
+    lower, higher = (np.interp(at_higher[0] + 1e-3, at_lower, gates), 1, 0), (0.8, 1.2, 0)
+    falls, rises = [[], [Fall(1e-3, SHORT, lower, higher)]], []
+
+    def falls_of(fit):
+        biases, values = np.transpose([lower, higher]), [fit.values_at(SHORT)]
+        rises.append(np.diff(Trials(fit.process, ngspice).currents(SHORT, biases, values)).item())
+        return falls.pop()
+
+    fit_currents(result.card, devices, reach_of(devices, None), ngspice, falls_of)
+    assert rises[0] < 0 < rises[1]
 
 
 def test_a_wrong_card_fails_its_round_trip(runs, spice_only):
