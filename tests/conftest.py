@@ -15,6 +15,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Tests share compiled modules, but each run does its work: a file has the place of runs."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache"
+    folder.mkdir(exist_ok=True)
+    (folder / "runs").touch()
+    os.environ["TRAPCARD_CACHE"] = str(folder)
+
+
 @pytest.fixture(scope="session")
 def ngspice():
     return find_ngspice()

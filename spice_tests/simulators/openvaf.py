@@ -2,12 +2,13 @@
 
 import importlib.util
 import os
+import platform
 import shutil
 import subprocess
 import tempfile
-from functools import lru_cache
 from pathlib import Path
 
+from trapcard.common.cache import CacheEntry, program_stamp
 from trapcard.common.errors import SimulationError, ToolError
 from trapcard.spice_tests.simulators.failures import complaint
 
@@ -27,10 +28,24 @@ def find_openvaf() -> str:
     raise ToolError("the Verilog-A compiler OpenVAF was not found", remedy)
 
 
-@lru_cache(maxsize=4)
 def compile_veriloga(source: str) -> tuple[bytes, str]:
-    """The OSDI library of a module, and all that the compiler said."""
+    """The OSDI library of a module, and all that the compiler said.
+
+    Both are cached by the module's code, without its comments. OpenVAF compiles for the processor
+    that it runs on, so machines that share a cache do not share its entries.
+    """
     program = find_openvaf()
+    code = [line for line in source.splitlines() if not line.lstrip().startswith("//")]
+    entry = CacheEntry("modules", code, program_stamp(program), platform.node())
+    if stored := entry.read():
+        said, _, library = stored.partition(b"\0")
+        return library, said.decode()
+    library, log = _compile(program, source)
+    entry.write(log.replace("\0", "").encode() + b"\0" + library)
+    return library, log
+
+
+def _compile(program: str, source: str) -> tuple[bytes, str]:
     with tempfile.TemporaryDirectory(prefix="trapcard-") as scratch:
         (Path(scratch) / "model.va").write_text(source, encoding="utf-8")
         try:

@@ -89,7 +89,8 @@ def edited(card, **values):
 
 
 def run_benchmarks(*parts):
-    """Run the parts that the command line names, or all, each in a scratch folder."""
+    """Run the parts that the command line names, or all, each in a scratch folder and uncached."""
+    os.environ["TRAPCARD_CACHE"] = "off"
     by_name = {part.__name__: part for part in parts}
     for name in sys.argv[1:] or by_name:
         with tempfile.TemporaryDirectory() as scratch:
