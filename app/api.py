@@ -6,9 +6,10 @@ nor `extract` for Matplotlib.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -49,7 +50,8 @@ def run(
 
     A run that fails leaves the last one's files whole. One that succeeds removes those that it does
     not write again, and none of the user's.
-    After an interrupt, the traces that were already analysed are not analysed again.
+    After an interrupt, the traces that were already analysed are not analysed again. A study that
+    has not changed since an earlier run gets that run's files from a cache: see docs/guide.md.
 
     Parameters
     ----------
@@ -73,9 +75,11 @@ def run(
     (True, 'card.json')
     """
     from trapcard.pipeline.outputs import DEFECTS, Result, add_run
+    from trapcard.pipeline.reuse import RunCache
     from trapcard.pipeline.roundtrip import engine_for
     from trapcard.pipeline.run import run_study
     from trapcard.report.model import run_report
+    from trapcard.study.loading import load_foundry, load_measurements
     from trapcard.study.schema import as_study
     from trapcard.tracefiles.tables import defects_group
 
@@ -86,24 +90,36 @@ def run(
     # A run takes turns with whatever else writes its table of defects, as they share a journal.
     subject = defects_group(DEFECTS)
 
-    def write(done: Run, report: Report, results: OutputFolder) -> Result:
+    foundry, measurements = load_foundry(study), load_measurements(study)
+    cache = RunCache(measurements, foundry, simulator)
+
+    def add(done: Run, report: Report, results: OutputFolder) -> Result:
         files = (*add_run(done, results), report.add_to(results))
-        results.commit()
-        return Result(done.card, done.round_trip.checks, files, tuple(done.card.warnings))
+        result = Result(done.card, done.round_trip.checks, files, tuple(done.card.warnings))
+        cache.write(result, results)
+        return result
+
+    def write(add_files: Callable[[OutputFolder], Result]) -> Result:
+        with output_folder(folder, subject) as results:
+            result = add_files(results)
+            results.commit()
+            with suppress(OSError):
+                (folder / f"{DEFECTS}.resume").unlink()  # that of an earlier, interrupted run
+        return result
+
+    if earlier := cache.read():
+        return write(partial(earlier.add_to, study=study.path))
 
     if study.recovery or study.rtn:
         with output_folder(folder, subject) as results, journal_for(folder / DEFECTS) as journal:
-            done = run_study(study, simulator, workers, journal)
-            return write(done, run_report(done), results)
+            done = run_study(measurements, foundry, simulator, workers, journal)
+            result = add(done, run_report(done), results)
+            results.commit()
+            return result
 
     # Without traces there is no journal to keep, so the folder is not touched before the end.
-    done = run_study(study, simulator, workers, None)
-    report = run_report(done)
-    with output_folder(folder, subject) as results:
-        result = write(done, report, results)
-        with suppress(OSError):
-            (folder / f"{DEFECTS}.resume").unlink()  # that of an earlier, interrupted run
-    return result
+    done = run_study(measurements, foundry, simulator, workers, None)
+    return write(partial(add, done, run_report(done)))
 
 
 def extract(

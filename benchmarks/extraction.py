@@ -1,7 +1,8 @@
-"""Accuracy and speed of the main job. Run with any of: ihp, coverage, bsim4, speed, reading."""
+"""Accuracy and speed of the main job. Arguments: ihp, coverage, bsim4, speed, demo, reading."""
 
 import sys
 import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +71,7 @@ def bsim4(folder):
 
 
 def speed(folder):
-    commands = {"--help": ["--help"], "demo": ["demo", "-o", folder / "demo"]}
+    commands = {"--help": ["--help"]}
     for p in "np":
         (folder / p).mkdir()
         section = {"files": str(DATA / f"ihp-sg13g2/{p}mos/*300K.mdm")}
@@ -79,6 +80,18 @@ def speed(folder):
     for label, arguments in commands.items():
         times = [cli_seconds(*arguments) for _ in range(5)]
         print(f"{label}: {np.median(times):.2f} s")
+
+
+def demo(folder):
+    """With empty caches, with compiled trace kernels alone, and unchanged. The median of three."""
+    times = []
+    for k in range(3):
+        kernels = {"NUMBA_CACHE_DIR": str(folder / f"kernels{k}")}
+        run = partial(cli_seconds, "demo", "-o", folder / "demo", **kernels)
+        cached = {"TRAPCARD_CACHE": str(folder / f"cache{k}")}
+        times.append([run(), run(**cached), run(**cached)])
+    first, cold, again = np.median(times, axis=0)
+    print(f"first ever {first:.1f} s, cold {cold:.1f} s, unchanged {again:.1f} s")
 
 
 def reading(folder):
@@ -95,4 +108,4 @@ def reading(folder):
 
 
 if __name__ == "__main__":
-    run_benchmarks(ihp, coverage, bsim4, speed, reading)
+    run_benchmarks(ihp, coverage, bsim4, speed, demo, reading)

@@ -86,6 +86,10 @@ class OutputFolder:
                 raise InputError(error.cause, error.remedy, self.path / name) from None
             raise
 
+    def waiting(self) -> list[tuple[str, str, Path]]:
+        """The name and the group of each new file, and where it lies until the commit."""
+        return [(name, group, self._waiting[name]) for name, group in self._groups.items()]
+
     def discard(self, is_stale: Staleness) -> None:
         """Have earlier files of other groups go too."""
         self._stale.append(is_stale)

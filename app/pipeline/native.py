@@ -13,6 +13,7 @@ from trapcard.spice_tests.native.fit import fit_native
 from trapcard.spice_tests.simulators.interface import Simulator
 
 _LEFT_OUT = "the native BSIM4 card is left out"
+BROKE_OFF = f"{_LEFT_OUT}, as a simulation broke off"
 
 
 def with_native(card: Card, reference: ReferenceData, simulator: Simulator) -> Card:
@@ -24,7 +25,7 @@ def with_native(card: Card, reference: ReferenceData, simulator: Simulator) -> C
     try:
         native = fit_native(card, devices, spectra, simulator, study.fit.min_current)
     except SimulationError as error:
-        return _warned(card, f"{_LEFT_OUT}, as its fit broke off: {error}")
+        return _warned(card, f"{BROKE_OFF}: {error}")
     return card.model_copy(update={"native": native})
 
 
@@ -39,7 +40,8 @@ def without_poor_native(card: Card, checks: Sequence[Check]) -> tuple[Card, tupl
     others = [check for check in checks if check.model != "native"]
     fresh = [check for check in own if check.kind != "aging"]
     if worst := _worst_failure(fresh):
-        reason = f"{_LEFT_OUT}, as it fits poorly: {described(worst)}"
+        why = BROKE_OFF if worst.error is None else f"{_LEFT_OUT}, as it fits poorly"
+        reason = f"{why}: {described(worst)}"
         card = _warned(card, reason).model_copy(update={"native": None})
         return card, (*others, skipped("native", worst.kind, "", reason))
     native = native.model_copy(update={"errors": _largest_errors(fresh)})

@@ -50,14 +50,19 @@ def write_checks(checks: Sequence[Check], folder: Path) -> Path:
     return path
 
 
+def claim_folder(output: OutputFolder, study: Path, card: Card) -> None:
+    """A run's inputs stay. All earlier models are stale, and so is a table of degradation."""
+    output.protect([study, *(study.parent / file.path for file in card.inputs)])
+    output.discard(is_model)
+    output.discard(lambda _, group: group == "degradation")
+
+
 def add_run(run: Run, output: OutputFolder) -> list[Path]:
     """Add the card, its models, its checks, and the tables of defects and of degradation.
 
-    The card comes first, so a folder that has one is complete. All earlier models are stale.
+    The card comes first, so a folder that has one is complete.
     """
-    study = run.study.path
-    output.protect([study, *(study.parent / file.path for file in run.card.inputs)])
-    output.discard(is_model)
+    claim_folder(output, run.study.path, run.card)
     with output.writing(CARD) as card:
         save_card(run.card, output.reserve("card", CARD))
     models = run.models.add_to(output, "run") if run.models else []
@@ -66,7 +71,6 @@ def add_run(run: Run, output: OutputFolder) -> list[Path]:
         for name, result in run.fits.campaign.recoveries:
             tables.add(name, result)
     files = [card, *models, checks, *table_paths(output.path / DEFECTS)]
-    output.discard(lambda _, group: group == "degradation")
     if cycled := run.fits.campaign.cycled:
         name = tracked_path(Path(DEFECTS)).name
         files.append(output.add(defects_group(DEFECTS), name, tracked_csv(tracked_rows(cycled))))

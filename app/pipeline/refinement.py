@@ -8,6 +8,8 @@ from trapcard.pipeline.roundtrip import ReferenceData
 from trapcard.spice_tests.foundry import refine_bsim4
 from trapcard.spice_tests.simulators.interface import Simulator
 
+NOT_REFINED = "BSIM4 was not refined"
+
 
 def with_bsim4_noise(
     card: Card, foundry: Foundry | None, reference: ReferenceData, simulator: Simulator
@@ -22,6 +24,6 @@ def with_bsim4_noise(
     try:
         values = refine_bsim4(card, foundry, list(sites.values()), simulator)
     except SimulationError as error:
-        warnings = [*card.warnings, f"BSIM4 was not refined: {error}"]
+        warnings = [*card.warnings, f"{NOT_REFINED}: {error}"]
         return card.model_copy(update={"warnings": warnings})
     return card.model_copy(update={"bsim4": values})

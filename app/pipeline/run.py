@@ -8,6 +8,7 @@ from trapcard.batch.workers import Workers
 from trapcard.common.errors import InputError
 from trapcard.extraction.noise.screening import screen_spectra
 from trapcard.modelcards.card import Card
+from trapcard.modelcards.foundry import Foundry
 from trapcard.modelcards.models import RenderedModels, render_models
 from trapcard.physics.constants import oxide_capacitance
 from trapcard.pipeline.assembly import assemble_card
@@ -21,7 +22,7 @@ from trapcard.pipeline.refinement import with_bsim4_noise
 from trapcard.pipeline.roundtrip import ReferenceData, RoundTrip, round_trip
 from trapcard.spice_tests.checks.outcome import Check
 from trapcard.spice_tests.simulators.interface import Simulator
-from trapcard.study.loading import load_foundry, load_measurements
+from trapcard.study.loading import Measurements, load_foundry, load_measurements
 from trapcard.study.schema import Study
 
 
@@ -44,11 +45,14 @@ class Verification:
     warnings: tuple[str, ...]
 
 
-def run_study(study: Study, simulator: Simulator, workers: Workers, journal: Journal | None) -> Run:
-    """files -> measurements -> extraction -> modelcards -> templates -> spice_tests."""
-    foundry = load_foundry(study)
-    measurements = load_measurements(study)
-
+def run_study(
+    measurements: Measurements,
+    foundry: Foundry | None,
+    simulator: Simulator,
+    workers: Workers,
+    journal: Journal | None,
+) -> Run:
+    """measurements -> extraction -> modelcards -> templates -> spice_tests."""
     with workers.start(journal) as batch:
         fits = fit_measurements(measurements, batch)
 
@@ -74,7 +78,8 @@ def run_study(study: Study, simulator: Simulator, workers: Workers, journal: Jou
         trip = replace(trip, checks=checks)
 
     card = with_failed_checks(card, trip.checks)
-    return Run(study, fits, card, models.with_header_of(card) if models else None, trip)
+    models = models.with_header_of(card) if models else None
+    return Run(measurements.study, fits, card, models, trip)
 
 
 def extract_card(study: Study, workers: Workers) -> Card:

@@ -115,6 +115,11 @@ class StudyFiles:
         self._used[path] = InputFile(path=self._study.name_of(path), sha256=digest)
 
     @property
+    def digests(self) -> tuple[str, ...]:
+        """Of every file that was read, as even one that is not used may explain another."""
+        return tuple(own.sha256 for own in self._parsed.values())
+
+    @property
     def used(self) -> tuple[InputFile, ...]:
         """The files that were marked, in order."""
         return tuple(self._used.values())

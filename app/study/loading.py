@@ -40,6 +40,7 @@ class Measurements:
     inputs : the files that were read and used, which the traces are not yet
     stressed : the devices of the degradation sections
     aged_noise : as `noise`, of the devices that each stress had aged
+    digests : of every file that was read, whether it was used or not
     """
 
     study: Study
@@ -50,6 +51,7 @@ class Measurements:
     warnings: tuple[str, ...]
     stressed: tuple[StressedDevice, ...] = ()
     aged_noise: Mapping[Stress, tuple[NoisePoint, ...]] = field(default_factory=dict)
+    digests: tuple[str, ...] = ()
 
 
 def load_measurements(study: Study) -> Measurements:
@@ -59,7 +61,8 @@ def load_measurements(study: Study) -> Measurements:
     devices, noise, traces = loader.devices(stressed), loader.noise(), loader.traces()
     warnings = tuple(dict.fromkeys(loader.warnings))
     fresh, aged = noise.get(None, ()), {stress: own for stress, own in noise.items() if stress}
-    return Measurements(study, devices, fresh, traces, loader.files.used, warnings, stressed, aged)
+    used, digests = loader.files.used, loader.files.digests
+    return Measurements(study, devices, fresh, traces, used, warnings, stressed, aged, digests)
 
 
 def load_foundry(study: Study) -> Foundry | None:
