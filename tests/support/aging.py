@@ -28,6 +28,8 @@ def aging_card(polarity="n", version=1, kelvin=300, **changes):
     )
 
 
+#: It compiles quickly. Its fastest classes are far below any time step.
+FEW_CLASSES = aging_card(log_tau_c=-4.0, sigma_tau_c=1.5, log_tau_e=0.0, sigma_tau_e=0.3, rho=0.5)
 _PARTS = {"lasting_voltage_acceleration": 3.0, "lasting_ea_capture": 0.4, "stress_emission": 0.0}
 _POWER = {"time_exponent": 0.17, "emission_slope": 1.0, "log_tau_e": -0.5, "sigma_tau_e": 4.0}
 _POWER |= {"defect_density": 5e13}

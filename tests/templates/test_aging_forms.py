@@ -10,25 +10,23 @@ from trapcard.spice_tests.benches import Model
 from trapcard.spice_tests.simulators.interface import Analysis, Deck
 from trapcard.spice_tests.simulators.ngspice import find_ngspice, find_osdi_ngspice
 
-from support.aging import aging_card
+from support.aging import FEW_CLASSES, aging_card
 from support.cards import veriloga_model
 from support.tools import near
 
 pytestmark = pytest.mark.xdist_group("aging forms")
 each_form = pytest.mark.parametrize("form", ["spice", "verilog-a"])
-#: Few classes, so that it compiles quickly. The fastest are far below any time step.
-CARD = aging_card(log_tau_c=-4.0, sigma_tau_c=1.5, log_tau_e=0.0, sigma_tau_e=0.3, rho=0.5)
 TEN_YEARS = 3.15e8
 
 
 @cache
 def simulator_and_model(form):
     if form == "spice":
-        return find_ngspice(), Model.spice(CARD)
-    return find_osdi_ngspice(), veriloga_model(CARD)
+        return find_ngspice(), Model.spice(FEW_CLASSES)
+    return find_osdi_ngspice(), veriloga_model(FEW_CLASSES)
 
 
-def closed_form(stress, card=CARD):
+def closed_form(stress, card=FEW_CLASSES):
     return sum(own.mean_shift(stress) for own in model_classes(card))
 
 

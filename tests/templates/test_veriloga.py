@@ -1,12 +1,9 @@
 """The Verilog-A module beside the SPICE subcircuit and Python. These tests are never skipped."""
 
-import os
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
-import vacask_bin
 
 import trapcard
 from trapcard.measurements.types import Spectrum
@@ -24,6 +21,7 @@ from trapcard.spice_tests.simulators.openvaf import compile_veriloga
 
 from support.cards import rich_card, veriloga_model
 from support.tools import cli_json, edited, near
+from support.vacask import run_vacask
 
 SITES = [Site(2e-6, 3e-7, 330), Site(5e-5, 2e-5, 200), Site(5e-7, 1.3e-7, 398)]
 VG, VD, VB = (v.ravel() for v in np.meshgrid([0.3, 0.5, 0.9, 1.3], [0.01, 0.2, 1.2], [0.2, 0, -1]))
@@ -149,34 +147,11 @@ def test_a_ring_of_modules_oscillates():
 
 def test_vacask_agrees_with_ngspice(tmp_path):
     card, site = CARDS["hooge"], SITES[0]
-    (tmp_path / "model.osdi").write_bytes(veriloga_model(card).osdi)
-    (tmp_path / "test.sim").write_text(
-        f"""cross-check
-load "model.osdi"
-model source vsource
-model sense ccvs
-model fet nch
-vg (g 0) source dc=0.7 mag=1
-vd (d 0) source dc=0.02
-h1 (out 0) sense ctlinst="vd" gain=-1
-n1 (d g 0 0) fet w={site.w} l={site.l}
-control
-options temp={site.temperature - 273.15} reltol=1e-6 rawfile="ascii"
-analysis bias op
-analysis spectrum noise out="out" in="vg" values=[1.0, 1e3, 1e6]
-endc
-"""
-    )
-    environment = os.environ | {"SIM_MODULE_PATH": f"{tmp_path}:{vacask_bin.MOD_DIR}"}
-    subprocess.run([vacask_bin.VACASK_CMD, "test.sim"], cwd=tmp_path, env=environment, check=True)
-
-    def read(plot, name):
-        head, values = (tmp_path / f"{plot}.raw").read_text().split("Values:")
-        names = [line.split()[1] for line in head.split("Variables:")[-1].strip().splitlines()]
-        return np.array(values.split(), dtype=float).reshape(-1, len(names) + 1)[
-            :, names.index(name) + 1
-        ]
-
+    elements = ["vg (g 0) source dc=0.7 mag=1", "vd (d 0) source dc=0.02"]
+    elements += ['h1 (out 0) sense ctlinst="vd" gain=-1', f"n1 (d g 0 0) fet w={site.w} l={site.l}"]
+    control = [f"options temp={site.temperature - 273.15} reltol=1e-6", "analysis bias op"]
+    control += ['analysis spectrum noise out="out" in="vg" values=[1.0, 1e3, 1e6]']
+    read = run_vacask(tmp_path, card, elements, control)
     bench = benches(card)[0]
     assert read("bias", "out") == near(bench.currents(site, *np.array([[0.7], [0.02], [0]])), 1e-4)
     assert read("spectrum", "onoise") == near(bench.spectra(site, LIKE[1:2])[0], 0.01)
