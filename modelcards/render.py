@@ -119,6 +119,8 @@ def model_context(card: Card) -> dict[str, Any]:
         "limit": header.voltage_limit(card),
         "cold": any(grid.values[name].any() for name in ("t_tail", "q_coulomb")),
         "used": {name for name, values in grid.values.items() if values.any()},
+        "most_clm": grid.values["clm"].max(),
+        "has_traps": card.value("nt") > 0,
         "shape": SHAPE,
         "fixed_rsd_w": card.fixed_rsd_w(),
         "damages": ["dbeta"] * card.loses_gain + ["dnt"] * card.gains_traps,

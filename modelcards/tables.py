@@ -52,6 +52,11 @@ class TabulatedGrid:
     celsius: Array
     rows: list[TabulatedParameter]
 
+    def spice_names(self, name: str) -> list[str]:
+        """The ``.param`` that holds a parameter at each temperature. All are one if it is constant."""
+        varies = any(row.spec.name == name and len(row.terms) > 1 for row in self.rows)
+        return [f"{name}_t{index if varies else 0}" for index in range(len(self.celsius))]
+
 
 def tabulate(grid: Grid, specs: Mapping[str, Spec], prefix: str) -> TabulatedGrid:
     """Every value of a grid, leaving out the directions in which it is constant."""

@@ -86,8 +86,8 @@ def defined_in_python(text):
 
 
 def defined_in_spice(text):
-    """Functions without their ``f_``, parameters, and the nodes that behavioural sources set."""
-    for pattern in (r"^\.func (?:f_)?(\w+)\(", r"^\.param (\w+) =", r"^B\w+ (\w+) 0 V ="):
+    """Functions without their ``f_``, parameters, and the nodes that sources set."""
+    for pattern in (r"^\.func (?:f_)?(\w+)\(", r"^\.param (\w+) =", r"^[BG](\w+) (?:0 \1|\1 0) "):
         yield from re.findall(pattern, text, re.MULTILINE)
 
 
