@@ -43,7 +43,8 @@ class _Compared:
         return replace(self, measured=measured, simulated=simulated)
 
 
-def _label(fit: DeviceFit) -> str:
+def size_label(fit: DeviceFit) -> str:
+    """A device's W/L."""
     return f"{fit.site.w * 1e6:.4g}/{fit.site.l * 1e6:.4g} µm"
 
 
@@ -74,7 +75,7 @@ def _panel(
     return Panel(title, x, y, series, residuals, Axis("% of peak") if of_peak else PERCENT, window)
 
 
-def _groups(dc: DcModel) -> list[list[DeviceFit]]:
+def device_groups(dc: DcModel) -> list[list[DeviceFit]]:
     """Devices of one temperature, a chart's worth at a time.
 
     The fullest come first, then room temperature, then the extremes.
@@ -94,7 +95,7 @@ def _other_regions(
     for fit in fits:
         high = [c for c in fit.curves if c.swept == "vg" and not c.vb and c.held > LINEAR_VD]
         if high and (curve := max(high, key=lambda c: c.held)) is not linear_curve(fit.curves):
-            saturated.append(_compared(fit, curve, _label(fit), simulated, floor))
+            saturated.append(_compared(fit, curve, size_label(fit), simulated, floor))
     if saturated:
         yield _panel("Saturation: highest Vd", _GATE, replace(current, log=True), saturated)
     for fit in (fit for fit in fits if any(c.vb for c in fit.curves)):
@@ -102,21 +103,23 @@ def _other_regions(
         family = [c for c in fit.curves if c.swept == "vg" and c.held < 1.02 * vd][:8]
         curves = [_compared(fit, c, f"Vb {c.vb:.3g} V", simulated, floor) for c in family]
         if curves:
-            yield _panel(f"Body bias, {_label(fit)}", _GATE, replace(current, log=True), curves)
+            yield _panel(f"Body bias, {size_label(fit)}", _GATE, replace(current, log=True), curves)
             break
     for fit in fits:
         if family := [c for c in fit.curves if c.swept == "vd" and not c.vb]:
             family = [family[k] for k in spread_out(len(family), 6)]
             curves = [_compared(fit, c, f"Vg {c.held:.3g} V", simulated, floor) for c in family]
-            yield _panel(f"Output, {_label(fit)}", Axis("Vd", "V"), current, curves)
+            yield _panel(f"Output, {size_label(fit)}", Axis("Vd", "V"), current, curves)
             break
 
 
 def current_charts(dc: DcModel, simulated: Simulated, floor: float | None) -> Iterator[Chart]:
     """Id and gm against ngspice, and for the first group the other bias regions."""
-    groups = _groups(dc)
+    groups = device_groups(dc)
     for k, fits in enumerate(groups[:_MAX_CHARTS], 1):
-        curves = [_compared(f, linear_curve(f.curves), _label(f), simulated, floor) for f in fits]
+        curves = [
+            _compared(f, linear_curve(f.curves), size_label(f), simulated, floor) for f in fits
+        ]
         drains = dict.fromkeys(engineering(fit.classic.vd, "V") for fit in fits)
         panels = [
             _panel("Id, logarithmic", _GATE, Axis("Id L/W", "A", log=True), curves),
@@ -138,7 +141,7 @@ def current_charts(dc: DcModel, simulated: Simulated, floor: float | None) -> It
 
 def _y_series(fit: DeviceFit, colour: str) -> list[list[Series]]:
     """Y and theta_eff, each as its series and then its residuals."""
-    curve, y, label = linear_curve(fit.curves), fit.classic.y_function, _label(fit)
+    curve, y, label = linear_curve(fit.curves), fit.classic.y_function, size_label(fit)
     assert y is not None
     vt, beta, theta1, theta2 = (p.value for p in (y.vt, y.beta, y.theta1, y.theta2))
     rows = np.flatnonzero((curve.vg > vt - 0.15) & (curve.vg >= fit.classic.smooth.low))
@@ -190,7 +193,7 @@ def _regression(dc: DcModel, fits: Sequence[DeviceFit]) -> Panel:
 
 def y_function_charts(dc: DcModel) -> Iterator[Chart]:
     """At the temperature with the most devices."""
-    kelvin = _groups(dc)[0][0].site.temperature
+    kelvin = device_groups(dc)[0][0].site.temperature
     fits = [f for f in dc.devices if f.classic.y_function and f.site.temperature == kelvin]
     if not fits:
         return
