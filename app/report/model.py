@@ -17,6 +17,7 @@ from trapcard.report import (
     dc_charts,
     lifetime_charts,
     noise_charts,
+    small_signal_charts,
 )
 from trapcard.report.carrier_summary import carrier_blocks
 from trapcard.report.chart import Chart
@@ -109,8 +110,10 @@ def run_report(run: Run) -> Report:
 def _current_section(run: Run) -> list[Source]:
     if not (dc := run.fits.dc):
         return []
+    simulated, floor = run.round_trip.simulated, run.study.fit.min_current
     return [
-        partial(dc_charts.current_charts, dc, run.round_trip.simulated, run.study.fit.min_current),
+        partial(dc_charts.current_charts, dc, simulated, floor),
+        partial(small_signal_charts.ratio_charts, dc, simulated, floor),
         partial(dc_charts.y_function_charts, dc),
         lambda: [card_tables.devices(run.card), card_tables.channels(run.card)],
     ]

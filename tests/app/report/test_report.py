@@ -20,7 +20,7 @@ from support.finfet import LENGTHS, PAPER, VD, W
 from support.tools import near, write_csv, write_study
 
 pytestmark = pytest.mark.xdist_group("demo")
-FIGURES = "transfer-1 y-function spectra-1 noise-sizes noise-lines noise-laws"
+FIGURES = "transfer-1 gm-id y-function spectra-1 noise-sizes noise-lines noise-laws"
 FIGURES += " trace-1 trace-2 trace-3 distributions maps forecast extrapolation lifetime"
 FIGURES += " hot-carriers drain-voltage aged-sweeps"
 ODD = "=<img src=x onerror=alert(1)> & $\\frac{ {{7}} 'µ' 日本"
