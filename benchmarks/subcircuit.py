@@ -1,4 +1,4 @@
-"""The subcircuit's time over BSIM4's, in a ring and in a chain. Run with any of: demo, format_1, ihp.
+"""The subcircuit's time over BSIM4's, in a ring and a chain. Run any of: demo, format_1, ihp.
 
 Both run in turn in one ngspice, on one thread, through the same transient. A time is the CPU time
 of the whole process, and the least of the repeats. BSIM4 is the plain level-54 card of the

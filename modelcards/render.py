@@ -117,7 +117,6 @@ def model_context(card: Card) -> dict[str, Any]:
         "pinch": PINCH_OFF,
         "base": list(grid.temperatures).index(card.base_temperature),
         "limit": header.voltage_limit(card),
-        "cold": any(grid.values[name].any() for name in ("t_tail", "q_coulomb")),
         "used": {name for name, values in grid.values.items() if values.any()},
         "most_clm": grid.values["clm"].max(),
         "has_traps": card.value("nt") > 0,

@@ -53,7 +53,7 @@ class TabulatedGrid:
     rows: list[TabulatedParameter]
 
     def spice_names(self, name: str) -> list[str]:
-        """The ``.param`` that holds a parameter at each temperature. All are one if it is constant."""
+        """A parameter's ``.param`` at each temperature: always the first, if it is constant."""
         varies = any(row.spec.name == name and len(row.terms) > 1 for row in self.rows)
         return [f"{name}_t{index if varies else 0}" for index in range(len(self.celsius))]
 
