@@ -25,6 +25,9 @@ from trapcard.templates import fill
 
 #: A smaller `voltage_bend` is written as none, since its formula would drown in rounding errors.
 _LEAST_BEND = 1e-6
+#: Against stray Newton steps, a model holds its ideality factor below so many times the largest.
+#: The bias changes it by far less.
+_N_MARGIN = 10
 _CARRIER_CONSTANTS = {
     "reference_age": hot_carriers.REFERENCE_AGE,
     "onset": hot_carriers.ONSET,
@@ -118,6 +121,7 @@ def model_context(card: Card) -> dict[str, Any]:
         "base": list(grid.temperatures).index(card.base_temperature),
         "limit": header.voltage_limit(card),
         "used": {name for name, values in grid.values.items() if values.any()},
+        "most_n": _N_MARGIN * float(grid.values["n"].max()),
         "most_clm": grid.values["clm"].max(),
         "has_traps": card.value("nt") > 0,
         "shape": SHAPE,
