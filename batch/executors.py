@@ -65,12 +65,15 @@ class LocalExecutor:
         if self._jobs == 1 or count == 1:
             yield from map(work, waiting)
         elif self._jobs is None and self._pool is None:
+            before = 0.0
             for done, item in enumerate(waiting, 1):
                 start = time.perf_counter()
                 result = work(item)
-                remaining = (time.perf_counter() - start) * (count - done)
+                seconds = time.perf_counter() - start
+                # One slow job says little: it may have paid for an import, or compiled a kernel.
+                remaining, before = min(seconds, before) * (count - done), seconds
                 yield result
-                if done > 1 and remaining > _WORTH_PROCESSES:  # the first pays for imports
+                if remaining > _WORTH_PROCESSES:
                     yield from self._pooled(work, waiting, count - done)
         elif count:
             yield from self._pooled(work, waiting, count)
