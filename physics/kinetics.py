@@ -64,6 +64,10 @@ class Stress:
     vd: float = 0.0
     vsb: float = 0.0
 
+    def without_rest(self) -> "Stress":
+        """The same up to the end of the stress. For many, this is quicker than `replace`."""
+        return Stress(**{**vars(self), "relax_time": 0.0})
+
 
 @dataclass(frozen=True)
 class Defects:

@@ -107,6 +107,11 @@ class Mechanisms:
         """By both mechanisms [V]."""
         return self._bti_shifts(stresses) + self.carriers.law.shift(self.ages(stresses))
 
+    def mean_losses(self, stresses: Sequence[Stress]) -> Array:
+        """Of gain, by both mechanisms."""
+        of_bti = self.loss_per_volt.value * self._bti_shifts(stresses)
+        return np.minimum(of_bti + self.carriers.law.loss(self.ages(stresses)), MAX_LOSS)
+
     def factors(self, stresses: Sequence[Stress]) -> Array:
         """The ends of their 95% intervals over them, as [end, stress]."""
         return Wear.sum_of(self.wear(stresses)).shift.factors

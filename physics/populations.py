@@ -40,7 +40,7 @@ class StressTable:
     """
 
     def __init__(self, stresses: Sequence[Stress]) -> None:
-        self.stresses, self.stress_of = _distinct([replace(s, relax_time=0.0) for s in stresses])
+        self.stresses, self.stress_of = _distinct([s.without_rest() for s in stresses])
         rests, self.rest_of = _distinct([(s.relax_time, s.temperature) for s in stresses])
         self.rest_time, self.rest_temperature = np.array(rests, dtype=float).T
         self.vg = np.array([stress.vg for stress in self.stresses], dtype=float)

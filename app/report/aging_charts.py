@@ -185,12 +185,11 @@ def _curves_panel(law: DefectLaw, groups: Sequence[Group], absolute: bool) -> Pa
 
 def _forecast_panel(card: Card, vg: float) -> Panel:
     ensemble, law, rng = card.ensemble(), card.defect_law(), np.random.default_rng(0)
-    times, rows = np.geomspace(1, 10 * YEAR, 12), []
-    for stress in (Stress(vg, time, law.temperature) for time in times.tolist()):
-        mean = law.mean_shift(stress)
-        drawn = law.draw_shifts(law.charged(stress), law.area, 2000, rng)
-        rows.append((mean, *ensemble.interval(stress), *np.quantile(drawn, [0.05, 0.95])))
-    means, low, high, few, most = np.array(rows).T
+    times = np.geomspace(1, 10 * YEAR, 12)
+    stresses = [Stress(vg, time, law.temperature) for time in times.tolist()]
+    means, (low, high) = np.array(list(map(law.mean_shift, stresses))), ensemble.intervals(stresses)
+    drawn = [law.draw_shifts(law.charged(stress), law.area, 2000, rng) for stress in stresses]
+    few, most = np.quantile(drawn, [0.05, 0.95], axis=1)
     series = [
         Series("mean", times, means, "line", "k"),
         Series("95% interval of the mean", times, means, "band", "C3", low=low, high=high),

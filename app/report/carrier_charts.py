@@ -10,7 +10,6 @@ from trapcard.measurements.campaign import Condition
 from trapcard.measurements.damage import DamageGroup
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.drain_forecast import by_rate_law, mechanisms_of
-from trapcard.physics.mechanisms import Wear
 from trapcard.pipeline.degradation import DegradedDevice
 from trapcard.pipeline.degradation_table import changes_of
 from trapcard.report.carrier_summary import use_under_drain_bias
@@ -45,11 +44,10 @@ def damage_charts(card: Card, groups: Sequence[DamageGroup]) -> Iterator[Chart]:
     for group, colour in zip(shown, shades(len(shown)), strict=True):
         both = mechanisms_of(card, group.condition.site.l)
         stresses = [group.condition.at(time) for time in group.times.tolist()]
-        parts = both.wear(stresses)
-        modelled, label = Wear.sum_of(parts), _label(group.condition)
+        ages, label = both.ages(stresses), _label(group.condition)
         for key, own, law, scale in (
-            ("dvt", group.dvt, modelled.shift.mean, 1.0),
-            ("dbeta", group.dbeta, modelled.loss.mean, 100.0),
+            ("dvt", group.dvt, both.mean_shifts(stresses), 1.0),
+            ("dbeta", group.dbeta, both.mean_losses(stresses), 100.0),
         ):
             if not (own and law.any()):
                 continue
@@ -60,11 +58,9 @@ def damage_charts(card: Card, groups: Sequence[DamageGroup]) -> Iterator[Chart]:
             drawn[key].append(Series(label, group.times, scale * law, "line", colour, legend=False))
             drawn[f"{key} %"].append(Series(label, times, errors, "points", colour))
             if key == "dvt":
-                left = mean - parts.bti.shift.mean
+                left = mean - (law - both.carriers.law.shift(ages))
                 kept = left > _CLEAR * own.noise
-                drawn["age"].append(
-                    Series(label, both.ages(stresses)[kept], left[kept], "points", colour)
-                )
+                drawn["age"].append(Series(label, ages[kept], left[kept], "points", colour))
     panels = [
         Panel("Threshold shift", _TIME, _SHIFT, drawn["dvt"], drawn["dvt %"]),
         Panel("Loss of gain", _TIME, _LOSS, drawn["dbeta"], drawn["dbeta %"]),

@@ -28,9 +28,8 @@ STRESS_TIMES = (1, 30, 1000)
 
 
 def _write_table(path: Path, columns: Mapping[str, Array]) -> None:
-    rows = (
-        ",".join(f"{value:.7g}" for value in row) for row in zip(*columns.values(), strict=True)
-    )
+    pattern = ",".join(["%.7g"] * len(columns))
+    rows = (pattern % row for row in zip(*(own.tolist() for own in columns.values()), strict=True))
     write_text(path, "\n".join([LABEL, ",".join(columns), *rows, ""]))
 
 
