@@ -5,6 +5,7 @@ from functools import partial
 
 from trapcard.common.digest import digest
 from trapcard.common.table import Table
+from trapcard.extraction.dc.full_range import DcModel
 from trapcard.modelcards import header
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.testability import untestable
@@ -114,9 +115,19 @@ def _current_section(run: Run) -> list[Source]:
     return [
         partial(dc_charts.current_charts, dc, simulated, floor),
         partial(small_signal_charts.ratio_charts, dc, simulated, floor),
+        partial(_native_charts, run, dc),
         partial(dc_charts.y_function_charts, dc),
         lambda: [card_tables.devices(run.card), card_tables.channels(run.card)],
     ]
+
+
+def _native_charts(run: Run, dc: DcModel) -> list[Chart]:
+    """Without the sentence on why gm/gds is missing, which stands above already."""
+    if not run.card.native:
+        return []
+    simulated, floor = run.round_trip.native, run.study.fit.min_current
+    blocks = small_signal_charts.ratio_charts(dc, simulated, floor, "the native card", "native-")
+    return [block for block in blocks if isinstance(block, Chart)]
 
 
 def _noise_section(run: Run) -> list[Source]:

@@ -31,9 +31,10 @@ from support.aging import LAWS, aging_card
 from support.carrier_bsim4 import Bsim4Device, write_bsim4_stresses
 from support.carrier_campaign import PLAN
 from support.carrier_cards import with_hot_carriers
-from support.native import RING_WIDTHS, curve_errors, native_bench, periods, ring, run_vacask
+from support.native import RING_WIDTHS, curve_errors, native_bench, periods, ring
 from support.native_study import HOT, ROOM, SITES, truth, write_native_study
 from support.tools import edited, near
+from support.vacask import run_netlist
 
 pytestmark = pytest.mark.xdist_group("native")
 SHORT, MIDDLE, LONG, _ = SITES
@@ -88,6 +89,7 @@ def test_a_run_writes_a_plain_card_that_follows_the_sweeps(runs, polarity):
         assert np.median(errors) < 0.02
         assert max(errors) < 0.04
     assert trapcard.load_card(result.files[0]) == result.card
+    assert "gm/Id against the native card" in result.files[-1].read_text("utf-8")
 
 
 @pytest.mark.parametrize("site", [Site(2e-6, 7e-7, ROOM), Site(2e-6, 1.5e-7, (ROOM + HOT) / 2)])
@@ -321,23 +323,16 @@ def test_spectre_has_the_numbers_and_the_equations_of_vacask(runs):
 def test_vacask_agrees_with_ngspice(runs, tmp_path, polarity, l):
     card, site = with_aging(runs[polarity][1].card), Site(2e-6, l, 350)
     (tmp_path / "model.inc").write_text(render_models(card).native["_native_vacask.inc"])
-    read = run_vacask(
-        tmp_path,
-        f"""cross-check
-include "model.inc"
-model source vsource
-model sense ccvs
-vg (g 0) source dc={card.sign * 0.8} mag=1
-vd (d 0) source dc={card.sign * 0.05}
-h1 (out 0) sense ctlinst="vd" gain={-card.sign}
-x1 (d g 0 0) {card.name}_native_aged w={site.w} l={l} {STRESS} corner=1 $mfactor=2
-control
-options temp={site.temperature - 273.15} reltol=1e-6 rawfile="ascii"
-analysis bias op
-analysis spectrum noise out="out" in="vg" values=[1.0, 100.0]
-endc
-""",
-    )
+    elements = [
+        'include "model.inc"',
+        f"vg (g 0) source dc={card.sign * 0.8} mag=1",
+        f"vd (d 0) source dc={card.sign * 0.05}",
+        f'h1 (out 0) sense ctlinst="vd" gain={-card.sign}',
+        f"x1 (d g 0 0) {card.name}_native_aged w={site.w} l={l} {STRESS} corner=1 $mfactor=2",
+    ]
+    control = [f"options temp={site.temperature - 273.15} reltol=1e-6", "analysis bias op"]
+    control += ['analysis spectrum noise out="out" in="vg" values=[1.0, 100.0]']
+    read = run_netlist(tmp_path, elements, control)
     bench = native_bench(card, f"{STRESS} corner=1 m=2")
     bench = replace(bench, model=replace(bench.model, name=f"{card.name}_native_aged"))
     assert read("bias", "out") == near(bench.currents(site, *np.array([[0.8], [0.05], [0]])), 1e-4)
