@@ -11,6 +11,9 @@ from trapcard.modelcards.card import Card
 from trapcard.modelcards.native_section import Native, NativeNoise
 from trapcard.physics.bsim4 import FIXED, knot_line
 
+#: The gate's overlap and fringe on each side [F/m], if the card has none. It changes little from
+#: one process to the next, and without it gates switch a third faster than with a foundry's models.
+TYPICAL_OVERLAP = 0.35e-9
 #: The outer bins reach to these sizes [m], between which every transistor lies.
 _LEAST_SIZE, _LARGEST_SIZE = 1e-9, 1.0
 #: An edge for the noise's sake is not added within this factor of another.
@@ -44,9 +47,15 @@ def bins(card: Card, native: Native) -> list[Bin]:
 
 
 def overlaps(card: Card) -> dict[str, float]:
-    """The card's overlap capacitance. Without one, BSIM4's own fringe capacitance is all."""
-    cov = card.value("cov")
-    return {"cgso": cov, "cgdo": cov, **({"cf": 0.0} if cov else {})}
+    """The overlap capacitances, which include the fringe."""
+    cov = TYPICAL_OVERLAP if has_unknown_overlap(card) else card.value("cov")
+    return {"cgso": cov, "cgdo": cov, "cf": 0.0}
+
+
+def has_unknown_overlap(card: Card) -> bool:
+    """Whether neither the study nor an edit gave ``cov``."""
+    cov = card.parameters["cov"]
+    return cov.origin == "assumed" and not cov.value
 
 
 def _edges(knots: Sequence[float], of_noise: Sequence[float]) -> list[float]:

@@ -7,7 +7,7 @@ from typing import Any
 from trapcard.common.caveat import Topic
 from trapcard.common.units import DB_PER_LN, ZERO_CELSIUS, engineering
 from trapcard.modelcards import header
-from trapcard.modelcards.bins import bins
+from trapcard.modelcards.bins import TYPICAL_OVERLAP, bins, has_unknown_overlap
 from trapcard.modelcards.card import Card
 from trapcard.modelcards.caveats import current_native
 from trapcard.modelcards.expressions import plain_assignments, with_builtins
@@ -131,6 +131,11 @@ def _assumptions(card: Card, native: Native) -> Iterator[str]:
         "Capacitances follow from the oxide and the fitted threshold; they are not measured. There "
         "are no junction capacitances, leakage or self-heating."
     )
+    if has_unknown_overlap(card):
+        yield (
+            f"The gate's overlap is a typical {TYPICAL_OVERLAP * 1e9:g} fF/um on each side, so "
+            "delays may be off by a third. Give cov in the study if you know it."
+        )
 
 
 def _omissions(card: Card, native: Native, dialect: Dialect) -> Iterator[str]:

@@ -86,9 +86,10 @@ FITTED = {
 #: What is not fitted. The length and width laws are off, since the bins hold that dependence, and
 #: so is all that the card has not measured: junctions, gate leakage and impact ionisation.
 #: With ``mobmod=2`` the mobility is blind to the threshold, so ``delvto`` shifts a curve and no
-#: more. Nothing here is newer than BSIM4.6.1.
+#: more. With ``capmod=1`` the channel has the capacitance of ``toxe``, as in our own model. Nothing
+#: here is newer than BSIM4.6.1.
 FIXED = {
-    **{"binunit": 1, "paramchk": 1, "mobmod": 2, "rdsmod": 0, "tempmod": 1, "capmod": 2},
+    **{"binunit": 1, "paramchk": 1, "mobmod": 2, "rdsmod": 0, "tempmod": 1, "capmod": 1},
     **{"fnoimod": 1, "tnoimod": 0, "rgatemod": 0, "rbodymod": 0, "igcmod": 0, "igbmod": 0},
     **dict.fromkeys(("dvt0", "dvt1", "dsub", "lpe0", "k3", "cdsc", "pdiblc1", "ub", "ub1"), 0),
     **dict.fromkeys(("uc1", "ud", "cjs", "cjd", "cjsws", "cjswd", "cjswgs", "cjswgd", "cgbo"), 0),

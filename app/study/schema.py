@@ -304,7 +304,9 @@ class Study(Strict):
         None, description="Lambda in Svfb; 0.1 nm by default."
     )
     cov: Annotated[float, measure("F/m", "0.3 fF/um", 0, 1e-6)] | None = Field(
-        None, description="Gate overlap capacitance per width, each side; 0 by default."
+        None,
+        description="Gate overlap capacitance per width, each side. By default 0, but 0.35 fF/um "
+        "in the native card.",
     )
     native: bool = Field(
         True, description="Also fit a plain BSIM4 card, if the sweeps are linear and saturated."

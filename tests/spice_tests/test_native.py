@@ -14,6 +14,7 @@ from trapcard.common.errors import InputError
 from trapcard.measurements.types import Spectrum
 from trapcard.modelcards.caveats import native_checksum
 from trapcard.modelcards.models import render_models
+from trapcard.physics.constants import oxide_capacitance
 from trapcard.physics.occupancy import Stress
 from trapcard.physics.scaling import Site
 from trapcard.pipeline.native import without_poor_native
@@ -97,6 +98,25 @@ def test_it_holds_between_the_sizes_biases_and_temperatures(runs, site):
     ratio = native_bench(runs["n"][1].card).currents(site, VG, VD, VB)
     ratio /= truth("n").currents(site, VG, VD, VB)
     assert np.sqrt(np.mean(np.log(ratio) ** 2)) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("cov", "origin", "expected"),
+    [(0, "assumed", 0.35e-9), (1e-10, "assumed", 1e-10), (0, "given", 0)],
+)
+def test_the_gate_has_the_capacitance_of_the_oxide_and_the_overlaps(
+    runs, ngspice, cov, origin, expected
+):
+    card = runs["p"][1].card
+    own = card.parameters["cov"].model_copy(update={"value": cov, "origin": origin})
+    card = card.model_copy(update={"parameters": card.parameters | {"cov": own}})
+    text, w, l = native_bench(card).model.text, 2e-6, 1e-7
+    circuit = f"* t\n.include p.lib\nVg g 0 -1.5 ac 1\nX1 0 g 0 0 pfet_native w={w} l={l}"
+    analysis = Analysis(["ac lin 1 1e6 1e6"], ["mag(i(Vg))"])
+    _, current = ngspice.run(Deck(circuit, [analysis], {"p.lib": text}))[0]
+    gate = oxide_capacitance(card.value("eot")) * w * l + 2 * expected * w
+    assert current / (2 * np.pi * 1e6) == near(gate, 0.02)
+    assert ("overlap is a typical" in text) == (expected != cov)
 
 
 def test_one_device_needs_no_bins(runs):
@@ -349,14 +369,14 @@ def native_ring(runs, stages):
 
 def test_a_ring_of_101_stages_oscillates(runs, ngspice):
     circuit, files = native_ring(runs, 101)
-    time, out = ngspice.run(Deck(circuit, [Analysis(["tran 20p 9n"], ["v(a9)"])], files))[0]
+    time, out = ngspice.run(Deck(circuit, [Analysis(["tran 30p 14n"], ["v(a9)"])], files))[0]
     assert len(periods(time, out)) >= 1
     assert np.ptp(out) > 1.15
 
 
 def test_age_works_on_it(runs, tmp_path):
     circuit, files = native_ring(runs, 5)
-    measure = ".tran 2p 1n\n.meas tran period trig v(a3) val=0.6 rise=2 targ v(a3) val=0.6 rise=3"
+    measure = ".tran 2p 2n\n.meas tran period trig v(a3) val=0.6 rise=2 targ v(a3) val=0.6 rise=3"
     for name, text in {**files, "ring.cir": f"{circuit}\n{measure}\n.end\n"}.items():
         (tmp_path / name).write_text(text)
     cards = {f"{p}fet_native": with_aging(result.card) for p, (_, result) in runs.items()}
