@@ -23,7 +23,7 @@ from support.native import RING_WIDTHS, curve_errors, native_bench, periods, rin
 from support.tools import DATA, ROOT, run_benchmarks, write_csv, write_study
 
 #: The ring's stages, and its runs, of which the fastest counts.
-STAGES, REPEATS = 101, 5
+STAGES, REPEATS = 101, 9
 
 
 def example(folder, name):
@@ -68,10 +68,18 @@ def silicon(folder):
             print(f"  noise: median {np.median(errors):.1f} dB, worst {max(errors):.1f} dB")
 
 
+def _run_with_pdk(folder, circuit):
+    """In the newer ngspice, if there is one: IHP's models are compiled."""
+    (folder / "t.cir").write_text(circuit.replace("mismatch=1", "mismatch=0"))
+    program = Path(sys.prefix) / "tools" / "usr" / "bin" / "ngspice"
+    command = [program if program.exists() else "ngspice", "-b", "t.cir"]
+    subprocess.run(command, cwd=folder, capture_output=True, check=True)
+
+
 def _pdk_sweeps(folder, pdk, polarity):
     """A PDK's own currents, with 0.1% of noise: five lengths, two widths and two temperatures."""
     sign, rng, sections = 1 if polarity == "n" else -1, np.random.default_rng(0), []
-    header = pdk.header.replace("mismatch=1", "mismatch=0").replace(".option klu", "")
+    header = pdk.header.replace(".option klu", "")
     sites = [(5, pdk.length * factor, 27) for factor in (1, 1.4, 3, 10, 30)]
     sites += [(0.6, pdk.length * factor, 27) for factor in (1, 30)]
     sites += [(5, pdk.length * factor, 125) for factor in (1, 30)]
@@ -84,10 +92,7 @@ def _pdk_sweeps(folder, pdk, polarity):
         )
         device = pdk.line("M1", "d g 0 b", getattr(pdk, polarity), w, f"{l:.3g}", 1)
         circuit = f"t\n{header}\n.temp {celsius}\nVg g 0 0\nVd d 0 0\nVb b 0 0\n{device}\n"
-        (folder / "t.cir").write_text(f"{circuit}.control\n{script}quit\n.endc\n")
-        program = Path(sys.prefix) / "tools" / "usr" / "bin" / "ngspice"
-        command = [program if program.exists() else "ngspice", "-b", "t.cir"]
-        subprocess.run(command, cwd=folder, capture_output=True, check=True)
+        _run_with_pdk(folder, f"{circuit}.control\n{script}quit\n.endc\n")
         for n, (vd, vb) in enumerate(biases):
             vg, current = np.loadtxt(folder / f"out{n}").T
             noisy = -current * rng.normal(1, 1e-3, len(vg))
@@ -97,17 +102,37 @@ def _pdk_sweeps(folder, pdk, polarity):
     return sections
 
 
+def _compare_delays(folder, pdk, cards):
+    """A stage's delay in a ring of eleven, with the PDK's own models and with the native cards."""
+
+    def foundrys(polarity, name, pins):
+        w = 1e6 * RING_WIDTHS[polarity]
+        return pdk.line(f"M{name}", pins, getattr(pdk, polarity), w, pdk.length, 1)
+
+    def native(polarity, name, pins):
+        return f"X{name} {pins} {polarity}_native w={RING_WIDTHS[polarity]} l={pdk.length}u"
+
+    def delay(head, transistor):
+        script = ".control\nset num_threads=1\ntran 2p 6n\nwrdata ring a5\nquit\n.endc"
+        _run_with_pdk(folder, f"ring\n{head}\n{ring(11, transistor, pdk.supply)}\n{script}\n")
+        return periods(*np.loadtxt(folder / "ring").T, pdk.supply / 2)[-1] / 22
+
+    theirs = delay(pdk.header, foundrys)
+    ours = delay("\n".join(native_bench(card).model.text for card in cards), native)
+    print(f"  a stage takes {1e12 * ours:.1f} ps, {ours / theirs - 1:+.0%} from the PDK's own")
+
+
 def pdks(folder):
-    """Synthetic sweeps of three foundries' own models, on which nothing was tuned."""
+    """Synthetic sweeps of three foundries' own models."""
     for kit, eot in ((kits.sky130, "4.2nm"), (kits.gf180, "8nm"), (kits.ihp, "2.6nm")):
-        pdk = kit(ROOT / "out" / "pdks")
+        pdk, cards = kit(ROOT / "out" / "pdks"), []
         for polarity in "np":
             print(kit.__name__, polarity)
             dc = _pdk_sweeps(folder, pdk, polarity)
-            fitted(
-                write_study(folder, native=True, polarity=polarity, eot=eot, synthetic=True, dc=dc),
-                folder,
-            )
+            options = {"name": polarity, "polarity": polarity, "eot": eot, "synthetic": True}
+            cards.append(fitted(write_study(folder, native=True, dc=dc, **options), folder))
+        if all(cards):
+            _compare_delays(folder, pdk, cards)
 
 
 def lengths(folder):
@@ -143,25 +168,23 @@ def _ring_seconds(folder, head, line):
 
 
 def rings(folder):
-    """IHP's native cards beside BSIM4's defaults with the same oxide, in turns."""
+    """IHP's native cards, BSIM4's defaults with that oxide, and the examples' card, in turns."""
     for polarity in "np":
         trapcard.run(example(folder, f"ihp-{polarity}mos"), folder / polarity)
-    stock = "level=54 version=4.8 toxe=2.5n"
+    stock, line = "level=54 version=4.8 toxe=2.5n", "M{name} {pins} {p}ch w={w} l=0.13u"
     cards = {
         "native": (
             ".include n/models/sg13_n_native.lib\n.include p/models/sg13_p_native.lib",
             "X{name} {pins} sg13_{p}_native w={w} l=0.13u",
         ),
-        "stock": (
-            f".model nch nmos {stock} vth0=0.4\n.model pch pmos {stock} vth0=-0.4",
-            "M{name} {pins} {p}ch w={w} l=0.13u",
-        ),
+        "defaults": (f".model nch nmos {stock} vth0=0.4\n.model pch pmos {stock} vth0=-0.4", line),
+        "examples": (f".lib {ROOT / 'examples' / 'aging' / 'pdk.lib'} tt", line),
     }
     runs = [[_ring_seconds(folder, *card) for card in cards.values()] for _ in range(REPEATS)]
     best = np.min(runs, axis=0)
     for name, (seconds, period) in zip(cards, best, strict=True):
         print(f"{name}: {seconds:.2f} s, with a period of {1e9 * period:.2f} ns")
-    print(f"native over stock: {best[0, 0] / best[1, 0]:.2f}")
+        print(f"  native over that: {best[0, 0] / seconds:.2f}")
 
 
 if __name__ == "__main__":
