@@ -3,23 +3,27 @@
 Both run in turn in one ngspice, on one thread, through the same transient. A time is the CPU time
 of the whole process, and the least of the repeats. BSIM4 is the plain level-54 card of the
 examples, with the load at which its circuit is as fast. TRAPCARD_NGSPICE picks the ngspice.
+Each card also goes through random unloaded cells, of which none should fail to converge.
 """
 
 import re
 import resource
 import sys
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import trapcard
+from trapcard.common.errors import SimulationError
 from trapcard.modelcards.render import render_spice
 from trapcard.spice_tests.simulators.ngspice import find_ngspice
 
+from support.cells import CELLS, cell_files, random_cell
 from support.tools import DATA, ROOT, cli, run_benchmarks
 
-SUPPLY, LENGTH, REPEATS = 1.2, 0.13e-6, 3
+SUPPLY, LENGTH, REPEATS, SEEDS = 1.2, 0.13e-6, 5, 100
 WIDTHS = {"n": 1e-6, "p": 2e-6}
 TRANSIENT = "tran 10p 40n"
 #: The capacitance on each stage of the subcircuits [F]. An edge then takes some ten steps.
@@ -113,6 +117,17 @@ def compare(folder, label, cards):
             f"delays of {own.delay * 1e12:.0f} and {stock.delay * 1e12:.0f} ps)",
             flush=True,
         )
+    count_failures(label, cards)
+
+
+def count_failures(label, cards):
+    files, failures = cell_files(cards), 0
+    for cell, seed in product(CELLS, range(SEEDS)):
+        try:
+            find_ngspice().run(random_cell(cell, seed, files)[0])
+        except SimulationError:
+            failures += 1
+    print(f"{label}: {failures} of {len(CELLS) * SEEDS} random cells fail", flush=True)
 
 
 def with_mirror_image(card):

@@ -14,6 +14,7 @@ from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.simulators.interface import Analysis, Deck
 
 from support.cards import rich_card
+from support.cells import cell_files, random_cell
 from support.tools import near
 
 SITE = Site(2e-6, 3e-7, 330)
@@ -63,3 +64,31 @@ def test_a_transient_recovers_from_steps_that_newton_cannot_solve(ngspice, terms
     _, buffered, ring = ngspice.run(deck)[0]
     assert buffered[-1] == near(1.2, 0.01)
     assert np.sum(np.diff(ring > 0.6)) >= 2
+
+
+@pytest.mark.parametrize(
+    ("terms", "seeds"),
+    [({}, [41]), (TERMS | OF_COULOMB, [8, 10, 13, 19])],
+    ids=["steps from clamp to clamp", "steps that overflow"],
+)
+def test_unloaded_gates_finish_with_the_right_level(ngspice, terms, seeds):
+    changes = {} if terms else {"theta10": 0.1}
+    card = card_with(terms, **changes)
+    files = cell_files({own: card.model_copy(update={"polarity": own}) for own in "np"})
+    for seed in seeds:
+        deck, supply = random_cell("nand", seed, files)
+        _, gate, out = ngspice.run(deck)[0]
+        assert (gate[-1], out[-1]) == pytest.approx((0, supply), abs=0.05)
+
+
+@pytest.mark.parametrize("vd", [0.5, -0.2])
+def test_no_limit_rounds_a_tiny_current(ngspice, vd):
+    """Steps in it would keep a node between off transistors from converging."""
+    card = card_with(TERMS, rsd_w=0.0)
+    lines = ["* t", ".include n.lib", ".temp 57", "Vg g 0 -1", f"Vd d 0 {vd}", "Vb b 0 -0.2"]
+    lines += [f"X1 d g 0 b nch w={SITE.w} l={SITE.l}"]
+    point = Analysis(["save all @b.x1.bids[i]", "dc Vg -1 -1 1"], ["@b.x1.bids[i]"])
+    found = ngspice.run(Deck("\n".join(lines), [point], {"n.lib": render_spice(card)}))[0][-1]
+    expected = drain_current(card.grid().channel(SITE), -1.0, vd, -0.2, 0.0, 330.15)
+    assert abs(expected) < 1e-19
+    assert found == near(expected, 0.01)
