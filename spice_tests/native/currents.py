@@ -20,6 +20,7 @@ from trapcard.spice_tests.native.solver import Problem
 from trapcard.spice_tests.native.targets import (
     Reach,
     Target,
+    aged_targets,
     guide_targets,
     is_linear,
     measured_targets,
@@ -86,6 +87,7 @@ def fit_currents(
     process, regions = Process.of(card, reach.vg), _measured_regions(measured, card)
     knots = _first_knots(card, process, measured)
     targets = [*measured, *guide_targets(card, knots.widths, knots.lengths, reach)]
+    targets += aged_targets(card, reach)
     # Threads are enough: each waits for a simulator's process.
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         start = knots.scaled.mean(axis=0)

@@ -14,6 +14,7 @@ from trapcard.measurements.types import Curve, Device
 from trapcard.modelcards.card import Card
 from trapcard.physics.channel import drain_current
 from trapcard.physics.constants import LINEAR_VD
+from trapcard.physics.hot_carriers import MAX_FIXED_SHARE
 from trapcard.physics.scaling import Site
 from trapcard.physics.transistors import Transistors
 
@@ -34,6 +35,9 @@ _GUIDE_DRAINS, _NEAR_BIAS = (0.1, 0.25, 0.5, 1.0), 1.4
 _WIDE_GAP = 1.8
 #: The gate voltages of a guide: in volts from our threshold, and as shares of the way up from it.
 _GUIDE_OFFSETS, _GUIDE_SHARES = (-0.08, 0.03), (0.15, 0.4, 1.0)
+#: The loss of gain of an aged guide, so large that it outweighs the error of the fresh curve, and
+#: the factor on a guide's weights there.
+_AGED_LOSS, _AGED_EMPHASIS = 0.7, 3.0
 #: The current must go on rising between these shares of the highest gate voltage.
 _RISING_GATES = (1.08, 1.12)
 #: Its multiples spread evenly over any interval, however few are taken.
@@ -55,6 +59,7 @@ class Target:
     weights : of each point's error. Their squares sum to about 1 over a measured curve.
     curve : the number of each point's measured curve, or `UNJUDGED`
     rising : pairs of further biases, as [terminal, 2 * pair], whose second has the larger current
+    loss : the share of its mobility that aging has taken from the device
     """
 
     site: Site
@@ -63,11 +68,12 @@ class Target:
     weights: Array
     curve: Index
     rising: Array
+    loss: float = 0.0
 
     def only(self, points: Mask) -> "Target":
         """A part of it, for one stage of a fit."""
         own = (self.biases[:, points], self.ln_current[points], self.weights[points])
-        return Target(self.site, *own, self.curve[points], self.rising)
+        return Target(self.site, *own, self.curve[points], self.rising, self.loss)
 
     def curve_errors(self, residuals: Array) -> Array:
         """The rms relative error of each measured curve, from the weighted `residuals`."""
@@ -155,6 +161,26 @@ def guide_targets(card: Card, widths: Array, lengths: Array, reach: Reach) -> li
         _joined(site, [_guide(ours, site, reach.vg, vd, vb) for vd, vb in biases], reach)
         for site in sites
     ]
+
+
+def aged_targets(card: Card, reach: Reach) -> list[Target]:
+    """Our own model's linear curves after a loss of gain, if aging gives the card one.
+
+    Fresh sweeps hardly tell the series resistance from the fall of mobility with the gate voltage.
+    But a loss of gain leaves only the first alone, so the aged current depends on their split.
+    """
+    ours, targets = card.transistors(), []
+    sites = [own.site for own in card.devices if own.temperature == card.base_temperature]
+    for site in sites if card.loses_gain else []:
+        fresh = _guide(ours, site, reach.vg, reach.lowest_vd, 0.0)
+        fixed_share = card.fixed_rsd_w() / site.w * np.exp(fresh.ln_current) / reach.lowest_vd
+        fixed_share = fixed_share.clip(0, MAX_FIXED_SHARE)  # BSIM4 has no negative resistance
+        aged = fresh._replace(
+            ln_current=fresh.ln_current + np.log((1 - _AGED_LOSS) / (1 - _AGED_LOSS * fixed_share)),
+            weights=_AGED_EMPHASIS * fresh.weights,
+        )
+        targets.append(replace(_joined(site, [aged], reach), loss=_AGED_LOSS))
+    return targets
 
 
 def rising_target(site: Site, biases: Sequence[Sequence[float]]) -> Target:

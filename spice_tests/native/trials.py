@@ -33,6 +33,7 @@ class Trials:
 
         Those at the target's points are followed by the shortfall of each rising pair.
         """
+        trials = [{**own, "u0": own["u0"] * (1 - target.loss)} for own in trials]
         biases = np.hstack([target.biases, target.rising])
         ln_current = np.log(self.currents(target.site, biases, trials).clip(_TINY_CURRENT))
         at_points, at_pairs = np.hsplit(ln_current, [len(target.weights)])

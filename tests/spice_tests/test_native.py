@@ -21,6 +21,7 @@ from trapcard.pipeline.native import without_poor_native
 from trapcard.spice_tests.benches import Bench, Model
 from trapcard.spice_tests.checks.native import check_native_shape
 from trapcard.spice_tests.native.currents import fit_currents
+from trapcard.spice_tests.native.fit import fit_native
 from trapcard.spice_tests.native.targets import reach_of
 from trapcard.spice_tests.native.trials import Trials
 from trapcard.spice_tests.native_shape import Fall
@@ -289,6 +290,23 @@ def test_aging_shifts_the_curve_as_the_card_says(runs, polarity):
     assert all(more > fresh.currents(SHORT, VG, VD, VB))
     shifted = replace(fresh, instance="dvt=0.05").currents(SHORT, VG + 0.05, VD, VB)
     assert shifted == near(fresh.currents(SHORT, VG, VD, VB), 1e-4)
+
+
+@pytest.mark.parametrize("fixed_rsd_w", [1e-4, 8e-4])
+def test_a_loss_of_gain_leaves_the_cards_fixed_resistance_alone(runs, ngspice, fixed_rsd_w):
+    """The fresh sweeps are the same for both resistances."""
+    study, result = runs["p"]
+    card = edited(with_aging(result.card), fixed_rsd_w=fixed_rsd_w)
+    devices = load_measurements(trapcard.load_study(study)).devices
+    card = card.model_copy(update={"native": fit_native(card, devices, [], ngspice)})
+    biases = np.array([[0.8, 1.2], [0.05, 0.05], [0, 0]])
+
+    def loss_of_current(model):
+        fresh, aged = (Bench(model, ngspice, own) for own in ("", "dbeta=0.1"))
+        return 1 - aged.currents(SHORT, *biases) / fresh.currents(SHORT, *biases)
+
+    ours = loss_of_current(Model.spice(card))
+    assert loss_of_current(native_bench(card).model) == near(ours, 0.04)
 
 
 def test_its_aging_goes_through_the_round_trip(tmp_path, spice_only):
