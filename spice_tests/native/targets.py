@@ -57,6 +57,7 @@ class Target:
     biases : Vg, Vd and Vb [V], as [terminal, point]
     ln_current : of the current [A] at each point
     weights : of each point's error. Their squares sum to about 1 over a measured curve.
+    shares : of its curve's points that each stands for, however noisy it is
     curve : the number of each point's measured curve, or `UNJUDGED`
     rising : pairs of further biases, as [terminal, 2 * pair], whose second has the larger current
     loss : the share of its mobility that aging has taken from the device
@@ -66,22 +67,25 @@ class Target:
     biases: Array
     ln_current: Array
     weights: Array
+    shares: Array
     curve: Index
     rising: Array
     loss: float = 0.0
 
     def only(self, points: Mask) -> "Target":
         """A part of it, for one stage of a fit."""
-        own = (self.biases[:, points], self.ln_current[points], self.weights[points])
-        return Target(self.site, *own, self.curve[points], self.rising, self.loss)
+        return replace(self, **{name: getattr(self, name)[..., points] for name in _Points._fields})
 
     def curve_errors(self, residuals: Array) -> Array:
-        """The rms relative error of each measured curve, from the weighted `residuals`."""
+        """The rms relative error of each measured curve, from the weighted `residuals`.
+
+        As in the round trip, a noisy point counts as much as any other.
+        """
         judged = self.curve != UNJUDGED
         errors = np.expm1((residuals[: len(self.curve)] / self.weights).clip(max=_LARGEST_LN))
-        curve, squares = self.curve[judged], self.weights[judged] ** 2
-        sums = np.bincount(curve, squares * errors[judged] ** 2)
-        return np.sqrt(sums / np.bincount(curve, squares))
+        curve, shares = self.curve[judged], self.shares[judged]
+        sums = np.bincount(curve, shares * errors[judged] ** 2)
+        return np.sqrt(sums / np.bincount(curve, shares))
 
     def stressing(self, factors: Array) -> "Target":
         """The same, with each measured curve's weights times its factor."""
@@ -94,6 +98,7 @@ class _Points(NamedTuple):
     biases: Array
     ln_current: Array
     weights: Array
+    shares: Array
     curve: Index
 
 
@@ -185,8 +190,8 @@ def aged_targets(card: Card, reach: Reach) -> list[Target]:
 
 def rising_target(site: Site, biases: Sequence[Sequence[float]]) -> Target:
     """One that only asks the current to rise, from each even one of the `biases` to the next."""
-    nothing = np.empty(0)
-    return Target(site, np.empty((3, 0)), nothing, nothing, np.empty(0, int), np.transpose(biases))
+    no_points = _Points(np.empty((3, 0)), np.empty(0), np.empty(0), np.empty(0), np.empty(0, int))
+    return Target(site, *no_points, rising=np.transpose(biases))
 
 
 def is_linear(target: Target) -> Mask:
@@ -218,6 +223,7 @@ def _of_curve(curve: Curve, scatter: CurveScatter, number: int, count: int) -> I
                 _biases(curve)[:, rows],
                 np.log(curve.id[rows]),
                 weight * trust * np.sqrt(shares),
+                shares,
                 np.full(len(rows), label),
             )
 
@@ -249,6 +255,7 @@ def _guide(ours: Transistors, site: Site, supply: float, vd: float, vb: float) -
         np.array([vg, np.full(len(vg), vd), np.full(len(vg), vb)]),
         np.log(current),
         np.full(len(vg), _GUIDE_WEIGHT / math.sqrt(len(vg))),
+        np.full(len(vg), 1 / len(vg)),
         np.full(len(vg), UNJUDGED),
     )
 

@@ -35,7 +35,7 @@ from support.carrier_campaign import PLAN
 from support.carrier_cards import with_hot_carriers
 from support.native import RING_WIDTHS, curve_errors, native_bench, periods, ring
 from support.native_study import HOT, ROOM, SITES, truth, write_native_study
-from support.tools import edited, near
+from support.tools import DATA, edited, near, needs_data, write_study
 from support.vacask import run_netlist
 
 pytestmark = pytest.mark.xdist_group("native")
@@ -405,3 +405,15 @@ def test_age_works_on_it(runs, tmp_path):
         changes.append(period.nominal / period.fresh - 1)
     assert changes[0] > 0.005
     assert changes[1] == near(changes[0], 0.1)
+
+
+@needs_data
+def test_a_real_curve_with_a_noisy_foot_is_weighed_as_its_check_weighs_it(tmp_path, ngspice):
+    """At 5 V on drain and body, the first judged point of sky130's 500 nm device is 10% noisy."""
+    section = {"files": str(DATA / "sky130" / "nfet-5v" / "*.mdm"), "pattern": "_w{w}_l{l}_"}
+    study = write_study(tmp_path, eot="11.6nm", dc=[section])
+    card, devices = trapcard.extract(study), load_measurements(trapcard.load_study(study)).devices
+    card = card.model_copy(update={"native": fit_native(card, devices, [], ngspice)})
+    for errors in curve_errors(card, devices).values():
+        assert np.median(errors) < 0.03
+        assert max(errors) < 0.07
