@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -11,6 +12,7 @@ from trapcard.spice_tests.simulators.ngspice import find_ngspice
 from support.finfet import write_family
 from support.tools import cli
 
+gc.set_threshold(200_000)  # as the command does, and for the same reason
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
