@@ -205,3 +205,14 @@ class CarrierScatter:
     def charges(self, means: Array, rng: np.random.Generator) -> Array:
         """The shifts [V] of devices whose own factors would give them these on average [V]."""
         return np.asarray(rng.gamma(rng.poisson(means / self.eta), self.eta))
+
+
+def fixed_share(fixed_rsd: float, current: Values, vd: float) -> Array:
+    """The share of a device's resistance, Vd/Id, that a loss of gain leaves alone.
+
+    Parameters
+    ----------
+    fixed_rsd : the resistance that does not age [ohm]
+    current : the drain current [A] at the drain voltage `vd` [V]
+    """
+    return np.asarray(np.minimum(fixed_rsd * current / vd, MAX_FIXED_SHARE))

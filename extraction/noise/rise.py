@@ -16,7 +16,7 @@ from trapcard.common.estimate import Estimate
 from trapcard.extraction.noise.biases import BiasLevel
 from trapcard.extraction.side_effects import SIGMAS
 from trapcard.measurements.types import same_drain_bias
-from trapcard.physics.hot_carriers import MAX_FIXED_SHARE
+from trapcard.physics.hot_carriers import fixed_share
 from trapcard.physics.noise import gate_noise
 from trapcard.physics.scaling import Site
 from trapcard.physics.transistors import Transistors
@@ -104,7 +104,7 @@ class FreshNoise:
         return self.transistors.gate_voltage(site, current, spectrum.vd, spectrum.vb)
 
     def _fixed_share(self, site: Site, current: float, vd: float) -> float:
-        return min(self.fixed_rsd_w / site.w * current / vd, MAX_FIXED_SHARE)
+        return float(fixed_share(self.fixed_rsd_w / site.w, current, vd))
 
     def _at_gate(self, level: BiasLevel, vg: float, loss: float) -> float:
         """ln of a level as flat-band noise, but for a constant. `vg` is that of a fresh device."""

@@ -14,7 +14,7 @@ from trapcard.measurements.types import Curve, Device
 from trapcard.modelcards.card import Card
 from trapcard.physics.channel import drain_current
 from trapcard.physics.constants import LINEAR_VD
-from trapcard.physics.hot_carriers import MAX_FIXED_SHARE
+from trapcard.physics.hot_carriers import fixed_share
 from trapcard.physics.scaling import Site
 from trapcard.physics.transistors import Transistors
 
@@ -57,7 +57,7 @@ class Target:
     biases : Vg, Vd and Vb [V], as [terminal, point]
     ln_current : of the current [A] at each point
     weights : of each point's error. Their squares sum to about 1 over a measured curve.
-    shares : of its curve's points that each stands for, however noisy it is
+    shares : the share of its curve that each point stands for, whatever its noise
     curve : the number of each point's measured curve, or `UNJUDGED`
     rising : pairs of further biases, as [terminal, 2 * pair], whose second has the larger current
     loss : the share of its mobility that aging has taken from the device
@@ -74,7 +74,14 @@ class Target:
 
     def only(self, points: Mask) -> "Target":
         """A part of it, for one stage of a fit."""
-        return replace(self, **{name: getattr(self, name)[..., points] for name in _Points._fields})
+        return replace(
+            self,
+            biases=self.biases[:, points],
+            ln_current=self.ln_current[points],
+            weights=self.weights[points],
+            shares=self.shares[points],
+            curve=self.curve[points],
+        )
 
     def curve_errors(self, residuals: Array) -> Array:
         """The rms relative error of each measured curve, from the weighted `residuals`.
@@ -174,14 +181,16 @@ def aged_targets(card: Card, reach: Reach) -> list[Target]:
     Fresh sweeps hardly tell the series resistance from the fall of mobility with the gate voltage.
     But a loss of gain leaves only the first alone, so the aged current depends on their split.
     """
-    ours, targets = card.transistors(), []
-    sites = [own.site for own in card.devices if own.temperature == card.base_temperature]
-    for site in sites if card.loses_gain else []:
-        fresh = _guide(ours, site, reach.vg, reach.lowest_vd, 0.0)
-        fixed_share = card.fixed_rsd_w() / site.w * np.exp(fresh.ln_current) / reach.lowest_vd
-        fixed_share = fixed_share.clip(0, MAX_FIXED_SHARE)  # BSIM4 has no negative resistance
+    if not card.loses_gain:
+        return []
+    ours, vd, targets = card.transistors(), reach.lowest_vd, []
+    for site in (own.site for own in card.devices if own.temperature == card.base_temperature):
+        fresh = _guide(ours, site, reach.vg, vd, vb=0.0)
+        fixed = fixed_share(card.fixed_rsd_w() / site.w, np.exp(fresh.ln_current), vd)
+        fixed = fixed.clip(min=0)  # BSIM4 has no negative resistance
+        aged_over_fresh = (1 - _AGED_LOSS) / (1 - _AGED_LOSS * fixed)
         aged = fresh._replace(
-            ln_current=fresh.ln_current + np.log((1 - _AGED_LOSS) / (1 - _AGED_LOSS * fixed_share)),
+            ln_current=fresh.ln_current + np.log(aged_over_fresh),
             weights=_AGED_EMPHASIS * fresh.weights,
         )
         targets.append(replace(_joined(site, [aged], reach), loss=_AGED_LOSS))
@@ -190,8 +199,15 @@ def aged_targets(card: Card, reach: Reach) -> list[Target]:
 
 def rising_target(site: Site, biases: Sequence[Sequence[float]]) -> Target:
     """One that only asks the current to rise, from each even one of the `biases` to the next."""
-    no_points = _Points(np.empty((3, 0)), np.empty(0), np.empty(0), np.empty(0), np.empty(0, int))
-    return Target(site, *no_points, rising=np.transpose(biases))
+    return Target(
+        site,
+        biases=np.empty((3, 0)),
+        ln_current=np.empty(0),
+        weights=np.empty(0),
+        shares=np.empty(0),
+        curve=np.empty(0, int),
+        rising=np.transpose(biases),
+    )
 
 
 def is_linear(target: Target) -> Mask:
@@ -220,11 +236,11 @@ def _of_curve(curve: Curve, scatter: CurveScatter, number: int, count: int) -> I
             rows, shares = _thinned(np.flatnonzero(mask), np.log(curve.id[mask]), most, number)
             trust = _MODEL_ERROR / np.hypot(_MODEL_ERROR, scatter.sigma[rows])
             yield _Points(
-                _biases(curve)[:, rows],
-                np.log(curve.id[rows]),
-                weight * trust * np.sqrt(shares),
-                shares,
-                np.full(len(rows), label),
+                biases=_biases(curve)[:, rows],
+                ln_current=np.log(curve.id[rows]),
+                weights=weight * trust * np.sqrt(shares),
+                shares=shares,
+                curve=np.full(len(rows), label),
             )
 
 
@@ -252,11 +268,11 @@ def _guide(ours: Transistors, site: Site, supply: float, vd: float, vb: float) -
     current = drain_current(channel, vg, vd, vb, rsd, site.temperature)
     vg, current = (own[current > JUDGED_SHARE * current.max()] for own in (vg, current))
     return _Points(
-        np.array([vg, np.full(len(vg), vd), np.full(len(vg), vb)]),
-        np.log(current),
-        np.full(len(vg), _GUIDE_WEIGHT / math.sqrt(len(vg))),
-        np.full(len(vg), 1 / len(vg)),
-        np.full(len(vg), UNJUDGED),
+        biases=np.array([vg, np.full(len(vg), vd), np.full(len(vg), vb)]),
+        ln_current=np.log(current),
+        weights=np.full(len(vg), _GUIDE_WEIGHT / math.sqrt(len(vg))),
+        shares=np.full(len(vg), 1 / len(vg)),
+        curve=np.full(len(vg), UNJUDGED),
     )
 
 
