@@ -15,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import numpy as np
 
 import trapcard
+from trapcard.spice_tests.simulators.ngspice import find_osdi_ngspice
 from trapcard.study.loading import load_measurements
 
 from support import pdks as kits
@@ -69,11 +70,9 @@ def silicon(folder):
 
 
 def _run_with_pdk(folder, circuit):
-    """In the newer ngspice, if there is one: IHP's models are compiled."""
+    """Without mismatch, and in an ngspice that loads IHP's compiled models."""
     (folder / "t.cir").write_text(circuit.replace("mismatch=1", "mismatch=0"))
-    program = Path(sys.prefix) / "tools" / "usr" / "bin" / "ngspice"
-    command = [program if program.exists() else "ngspice", "-b", "t.cir"]
-    subprocess.run(command, cwd=folder, capture_output=True, check=True)
+    find_osdi_ngspice().execute(folder, "t.cir")
 
 
 def _pdk_sweeps(folder, pdk, polarity):
@@ -103,7 +102,8 @@ def _pdk_sweeps(folder, pdk, polarity):
 
 
 def _compare_delays(folder, pdk, cards):
-    """A stage's delay in a ring of eleven, with the PDK's own models and with the native cards."""
+    """A stage's delay in a short ring, with the PDK's own models and with the native cards."""
+    stages = 11
 
     def foundrys(polarity, name, pins):
         w = 1e6 * RING_WIDTHS[polarity]
@@ -114,8 +114,9 @@ def _compare_delays(folder, pdk, cards):
 
     def delay(head, transistor):
         script = ".control\nset num_threads=1\ntran 2p 6n\nwrdata ring a5\nquit\n.endc"
-        _run_with_pdk(folder, f"ring\n{head}\n{ring(11, transistor, pdk.supply)}\n{script}\n")
-        return periods(*np.loadtxt(folder / "ring").T, pdk.supply / 2)[-1] / 22
+        _run_with_pdk(folder, f"ring\n{head}\n{ring(stages, transistor, pdk.supply)}\n{script}\n")
+        period = periods(*np.loadtxt(folder / "ring").T, pdk.supply / 2)[-1]
+        return period / (2 * stages)  # each stage rises and falls once
 
     theirs = delay(pdk.header, foundrys)
     ours = delay("\n".join(native_bench(card).model.text for card in cards), native)
@@ -181,10 +182,11 @@ def rings(folder):
         "examples": (f".lib {ROOT / 'examples' / 'aging' / 'pdk.lib'} tt", line),
     }
     runs = [[_ring_seconds(folder, *card) for card in cards.values()] for _ in range(REPEATS)]
-    best = np.min(runs, axis=0)
-    for name, (seconds, period) in zip(cards, best, strict=True):
+    best = dict(zip(cards, np.min(runs, axis=0), strict=True))
+    native_seconds, _ = best["native"]
+    for name, (seconds, period) in best.items():
         print(f"{name}: {seconds:.2f} s, with a period of {1e9 * period:.2f} ns")
-        print(f"  native over that: {best[0, 0] / seconds:.2f}")
+        print(f"  native over that: {native_seconds / seconds:.2f}")
 
 
 if __name__ == "__main__":
