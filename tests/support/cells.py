@@ -1,4 +1,4 @@
-"""Random small circuits with no load, whose transients throw Newton's method far off."""
+"""Random small circuits with little or no load, whose transients throw Newton's method far off."""
 
 import random
 
@@ -26,7 +26,8 @@ def random_cell(cell, seed, files):
     lines = ["* cell", *(f".include {name}" for name in files), f".temp {pick([-40, 27, 85, 140])}"]
     lines += [f"Vv v 0 {supply}", f"Vi i 0 sin({supply / 2} {supply / 2} {0.6 / period})"]
     lines += [f"Vg g 0 pulse(0 {supply} 0 {edge} {edge} {period / 4} {period})"]
-    lines += ["Chold d 0 50f"] * (cell == "pass gate")
+    if cell == "pass gate":
+        lines += ["Chold d 0 50f"]
     for k, transistor in enumerate(CELLS[cell]):
         lines += [f"X{k} {transistor}ch w={pick([0.3, 1, 5, 20])}u l={pick([0.13, 0.2, 1])}u"]
     transient = Analysis([f"tran {period / 20} {3 * period}"], ["v(g)", "v(d)"])

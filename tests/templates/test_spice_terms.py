@@ -67,12 +67,11 @@ def test_a_transient_recovers_from_steps_that_newton_cannot_solve(ngspice, terms
 
 
 @pytest.mark.parametrize(
-    ("terms", "seeds"),
-    [({}, [41]), (TERMS | OF_COULOMB, [8, 10, 13, 19])],
+    ("terms", "changes", "seeds"),
+    [({}, {"theta10": 0.1}, [41]), (TERMS | OF_COULOMB, {}, [8, 10, 13, 19])],
     ids=["steps from clamp to clamp", "steps that overflow"],
 )
-def test_unloaded_gates_finish_with_the_right_level(ngspice, terms, seeds):
-    changes = {} if terms else {"theta10": 0.1}
+def test_unloaded_gates_finish_with_the_right_level(ngspice, terms, changes, seeds):
     card = card_with(terms, **changes)
     files = cell_files({own: card.model_copy(update={"polarity": own}) for own in "np"})
     for seed in seeds:
